@@ -1,0 +1,1 @@
+"""From correspondences to the camera and the display poses."""

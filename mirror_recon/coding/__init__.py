@@ -1,0 +1,1 @@
+"""Patterns to show, and their decoders."""

@@ -1,0 +1,1 @@
+"""Poses, the camera, the display and the records that the other packages exchange."""

@@ -1,0 +1,50 @@
+"""Which display point each camera pixel sees."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Correspondences:
+    """N camera pixels, each observed at K display poses.
+
+    Attributes:
+        image_size: The camera's (width, height) in pixels.
+        display_size: The picture's (width, height) in metres.
+        pixels: (N, 2) u, v. Whole numbers on a dense capture; scattered real values are allowed.
+        display_xy: (K, N, 2) metres in the display's frame, NaN where the pixel sees no display.
+        sigma: (K, N) standard deviation of each coordinate of `display_xy` in metres, if known.
+        warnings: What the decoder noticed. They pass on to the result.
+    """
+
+    image_size: tuple[int, int]
+    display_size: tuple[float, float]
+    pixels: Array
+    display_xy: Array
+    sigma: Array | None = None
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def pose_count(self) -> int:
+        """K."""
+        return len(self.display_xy)
+
+    @property
+    def seen(self) -> Array:
+        """(K, N) whether the pixel sees the display at the pose."""
+        return np.isfinite(self.display_xy[..., 0]) & np.isfinite(self.display_xy[..., 1])
+
+    def select(self, index: Array | slice) -> Correspondences:
+        """The pixels that `index` picks."""
+        sigma = None if self.sigma is None else self.sigma[:, index]
+        return replace(self, pixels=self.pixels[index], display_xy=self.display_xy[:, index], sigma=sigma)
+
+    def at_poses(self, poses: Array | list[int]) -> Correspondences:
+        """The poses with these indices, in that order."""
+        sigma = None if self.sigma is None else self.sigma[poses]
+        return replace(self, display_xy=self.display_xy[poses], sigma=sigma)

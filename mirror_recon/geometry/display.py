@@ -1,0 +1,39 @@
+"""The display: origin at the picture's top-left corner, x right, y down, z into the screen."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+
+Bow = tuple[float, float, float]
+"""Metres. The screen stands at z = bow . (a^2, b^2, a b), where a and b run from -1 to 1 across the picture."""
+
+FLAT: Bow = (0.0, 0.0, 0.0)
+
+
+@dataclass(frozen=True)
+class Display:
+    """The picture's (width, height) in pixels and in metres. Pixel i has its centre at i + 0.5."""
+
+    size_px: tuple[int, int]
+    size_m: tuple[float, float]
+
+    @property
+    def pitch(self) -> Array:
+        """(2,) metres per pixel along x and y."""
+        return np.divide(self.size_m, self.size_px)
+
+
+def bow_terms(xy: Array, size_m: tuple[float, float]) -> Array:
+    """The (..., 3) factors of a `Bow` at (..., 2) display points in metres."""
+    a, b = xy[..., 0] * (2 / size_m[0]) - 1, xy[..., 1] * (2 / size_m[1]) - 1
+    return np.stack([a * a, b * b, a * b], -1)
+
+
+def screen_points(xy: Array, size_m: tuple[float, float], bow: Bow = FLAT) -> Array:
+    """(..., 3) points in the display's frame of (..., 2) display points, in metres."""
+    z = bow_terms(xy, size_m) @ np.array(bow) if any(bow) else np.zeros(xy.shape[:-1])
+    return np.concatenate([xy, z[..., None]], -1)

@@ -1,0 +1,1 @@
+"""Parts, ray tracing and rig planning."""

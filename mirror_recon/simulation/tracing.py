@@ -1,0 +1,86 @@
+"""Follow each pixel's ray over the part to the display."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mirror_recon.arrays import Array, blocks, dot, in_parallel
+from mirror_recon.geometry.camera import Camera
+from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.display import FLAT, Bow, Display, bow_terms
+from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.rig import Calibration
+from mirror_recon.simulation.parts import Part
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """A part in a rig. `display_poses` are `camera_from_display`."""
+
+    part: Part
+    camera: Camera
+    display: Display
+    display_poses: tuple[Pose, ...]
+    bow: Bow = FLAT
+
+    @property
+    def calibration(self) -> Calibration:
+        """The true rig."""
+        return Calibration(self.camera, self.display_poses, self.bow, display_size=self.display.size_m)
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """Exact correspondences of N pixels, with their (N, 3) points and normals in the camera frame."""
+
+    correspondences: Correspondences
+    points: Array
+    normals: Array
+
+    def observed(self, noise_m: float, rng: np.random.Generator, outliers: float = 0.0) -> Correspondences:
+        """The correspondences with independent Gaussian noise, and a share of them anywhere on the display."""
+        exact = self.correspondences
+        xy = exact.display_xy + rng.normal(0, noise_m, exact.display_xy.shape)
+        wrong = exact.seen & (rng.random(xy.shape[:2]) < outliers)
+        xy[wrong] = rng.uniform((0, 0), exact.display_size, (int(wrong.sum()), 2))
+        return replace(exact, display_xy=xy)
+
+
+def trace(scene: Scene) -> Truth:
+    """Every pixel that sees the display in the part at one pose or more. Light is reflected once."""
+    pixels = scene.camera.all_pixels()
+
+    def trace_block(block: slice) -> tuple[Array, Array, Array]:
+        rays = scene.camera.rays(pixels[block])
+        depth, normals = scene.part.hit(rays)
+        hit = np.isfinite(depth)
+        return pixels[block][hit], rays[hit] * depth[hit, None], normals[hit]
+
+    found = in_parallel(trace_block, blocks(len(pixels), 1 << 15))
+    on_part, points, normals = (np.concatenate(column) for column in zip(*found, strict=True))
+    return trace_points(scene.calibration, scene.display.size_m, on_part, points, normals)
+
+
+def trace_points(rig: Calibration, size_m: tuple[float, float], pixels: Array, points: Array, normals: Array) -> Truth:
+    """As `trace`, for (N, 2) pixels whose (N, 3) points and unit normals are known."""
+    xy = np.stack([reflect_to_display(points, normals, pose, size_m, rig.bow) for pose in rig.display_poses])
+    lit = np.isfinite(xy[..., 0]).any(0)
+    return Truth(Correspondences(rig.camera.size, size_m, pixels[lit], xy[:, lit]), points[lit], normals[lit])
+
+
+def reflect_to_display(
+    points: Array, normals: Array, camera_from_display: Pose, size_m: tuple[float, float], bow: Bow = FLAT
+) -> Array:
+    """The (N, 2) display points seen in (N, 3) surface points with unit normals, NaN where the ray misses."""
+    origin = camera_from_display.inverse().apply(points)
+    heading = (points - 2 * dot(points, normals)[:, None] * normals) @ camera_from_display.rotation
+    height = np.zeros(len(points))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        for _ in range(8 if any(bow) else 1):
+            length = (height - origin[:, 2]) / heading[:, 2]
+            xy = origin[:, :2] + length[:, None] * heading[:, :2]
+            height = bow_terms(np.clip(xy, 0, size_m), size_m) @ np.array(bow)
+    on_screen = (length > 0) & (heading[:, 2] > 0) & ((xy >= 0) & (xy <= size_m)).all(1)
+    return np.where(on_screen[:, None], xy, np.nan)

@@ -1,0 +1,1 @@
+"""From correspondences and a calibration to points, normals and a mesh."""
