@@ -1,0 +1,66 @@
+"""The `mirror-recon` command. Each sub-command is a module with `add_arguments(parser)` and `run(args)`."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from mirror_recon import __version__
+from mirror_recon.errors import CancelledError, MirrorReconError
+
+COMMANDS = {
+    "patterns": "write the images to show on the display",
+    "decode": "find the display point that each pixel sees in a capture",
+    "reconstruct": "calibrate the rig and measure the surface",
+    "inspect": "compare a result with a nominal mesh, and find defects",
+    "plan": "predict what a rig can measure of a part, and propose display poses",
+    "simulate": "write a capture folder for a simulated part",
+    "nodes": "start the ROS 2 nodes",
+}
+_STATUSES = "Exit status: 0 done, 1 the part failed inspection, 2 bad input, 3 the data do not determine the answer."
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run the command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    try:
+        args = _parser(words[0] if words else None).parse_args(words)
+        return args.run(args)
+    except MirrorReconError as problem:
+        return _fail(str(problem), problem.exit_status)
+    except KeyboardInterrupt:
+        return _fail("Stopped.", CancelledError.exit_status)
+    except MemoryError:
+        return _fail("There is not enough memory. Close other programs, or use smaller images or fewer poses.", 2)
+    except BrokenPipeError:
+        sys.stdout = None  # or Python would try to flush it again on the way out
+        return 141
+    except OSError as problem:
+        place = f"{problem.filename}: " if problem.filename else ""
+        return _fail(f"{place}{problem.strerror or problem}. Check the path and its permissions.", 2)
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    """Only the chosen command's module is imported, so that help comes at once."""
+    parser = argparse.ArgumentParser(
+        prog="mirror-recon",
+        description="Measure the shape of mirror-like parts from the reflection of a display.",
+        epilog=_STATUSES,
+    )
+    parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, purpose in COMMANDS.items():
+        description = f"{purpose[0].upper()}{purpose[1:]}."
+        command = commands.add_parser(name, help=purpose, description=description, epilog=_STATUSES, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"{__name__}.{name}")
+            module.add_arguments(command)
+            command.set_defaults(run=module.run)
+    return parser
+
+
+def _fail(message: str, status: int) -> int:
+    print(f"mirror-recon: {message}", file=sys.stderr)
+    return status

@@ -1,0 +1,55 @@
+"""Options that several commands share."""
+
+from __future__ import annotations
+
+import argparse
+import math
+import re
+from pathlib import Path
+
+
+def positive(text: str) -> float:
+    """A finite number above zero."""
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not 0 < value < math.inf:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a number above zero, such as 0.25")
+    return value
+
+
+def size_m(text: str) -> tuple[float, float]:
+    """A width and a height, written as WxH."""
+    sides = re.split("[xX\u00d7]", text)
+    if len(sides) != 2:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a width and a height with an x between them")
+    return positive(sides[0]), positive(sides[1])
+
+
+def size_px(text: str) -> tuple[int, int]:
+    """A width and a height in whole pixels, written as WxH."""
+    width, height = size_m(text)
+    if not (width.is_integer() and height.is_integer()):
+        raise argparse.ArgumentTypeError(f"{text!r} is not in whole pixels, such as 1920x1080")
+    return int(width), int(height)
+
+
+def add_display_arguments(parser: argparse.ArgumentParser, required: bool = True) -> None:
+    """Add --size-px and --size-m."""
+    parser.add_argument(
+        "--size-px", type=size_px, required=required, metavar="WxH", help="the display's pixels, such as 1920x1080"
+    )
+    parser.add_argument(
+        "--size-m",
+        type=size_m,
+        required=required,
+        metavar="WxH",
+        help="the size of its picture in metres, such as 0.5313x0.2988; this sets the scale of the result",
+    )
+
+
+def add_input_arguments(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
+    """Add the input, and --image-topic for when it is a recording."""
+    parser.add_argument("input", type=Path, metavar=name, help=meaning)
+    parser.add_argument("--image-topic", metavar="TOPIC", help="the camera's topic, if a recording holds several")

@@ -1,0 +1,45 @@
+"""`mirror-recon patterns`."""
+
+from __future__ import annotations
+
+import argparse
+from pathlib import Path
+
+from mirror_recon import limits
+from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.options import add_display_arguments
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    add_display_arguments(parser)
+    parser.add_argument(
+        "--kind",
+        choices=("fringe", "sweep"),
+        default="fringe",
+        help="40 frames of fringes (the default), or under 400 of a sweeping stripe",
+    )
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Write the images and capture.yaml."""
+    from mirror_recon.coding.patterns import make_sequence
+    from mirror_recon.files.capture_writer import write_patterns
+    from mirror_recon.geometry.display import Display
+
+    limits.check_image_size(args.size_px, "--size-px")
+    limits.check_display_size(args.size_m, "--size-m")
+    display = Display(args.size_px, args.size_m)
+    sequence = make_sequence(display, args.kind)
+    with progress_bars() as progress:
+        write_patterns(args.output, sequence, progress)
+    across, down = 1e3 * display.pitch
+    if abs(across / down - 1) > 0.005:
+        print_warnings([f"These sizes make a pixel {across:.4f} x {down:.4f} mm. Most are square: check --size-m."])
+    print(
+        f"Wrote {len(sequence)} patterns and capture.yaml to {args.output}.\n"
+        "Show each one full screen, pixel for pixel, and save its photograph under the same name in\n"
+        f"{args.output / 'pose_0'}. Move the display and do the same for pose_1 and pose_2."
+    )
+    return 0

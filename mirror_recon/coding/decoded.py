@@ -1,0 +1,54 @@
+"""One decoded pose, and how several become correspondences."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.correspondences import Correspondences
+
+
+@dataclass(frozen=True, eq=False)
+class DecodedPose:
+    """What each camera pixel sees at one display pose.
+
+    Attributes:
+        image: (height, width, 3) float32: the display point's x and y and their standard deviation, in metres.
+            All three are NaN where the pixel sees no display.
+        warnings: What the decoder noticed.
+    """
+
+    image: Array
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def seen(self) -> Array:
+        """(height, width) whether the pixel sees the display."""
+        return np.isfinite(self.image[..., 0])
+
+
+def combine(
+    poses: Sequence[DecodedPose], display_size: tuple[float, float], names: Sequence[str] | None = None
+) -> Correspondences:
+    """The pixels that see the display, of `display_size` metres, at one pose or more. `names` are for messages."""
+    names = names or [f"pose {index}" for index in range(len(poses))]
+    height, width = poses[0].image.shape[:2]
+    for name, pose in zip(names, poses, strict=True):
+        if pose.image.shape[:2] != (height, width):
+            raise BadInputError(
+                f"{name}: its photographs are {pose.image.shape[1]}x{pose.image.shape[0]}, but those of {names[0]} "
+                f"are {width}x{height}. Take every pose with the same camera settings."
+            )
+    index = np.flatnonzero(np.logical_or.reduce([pose.seen for pose in poses])).astype(np.int32)
+    display_xy = np.empty((len(poses), len(index), 2), np.float32)
+    sigma = np.empty((len(poses), len(index)), np.float32)
+    for number, pose in enumerate(poses):
+        values = pose.image.reshape(-1, 3).take(index, axis=0)
+        display_xy[number, :, 0], display_xy[number, :, 1], sigma[number] = values.T
+    warnings = [f"{name}: {warning}" for name, pose in zip(names, poses, strict=True) for warning in pose.warnings]
+    pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
+    return Correspondences((width, height), display_size, pixels, display_xy, sigma, tuple(warnings))

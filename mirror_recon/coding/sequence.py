@@ -1,0 +1,85 @@
+"""What a display shows, frame by frame. Positions are in display pixels, with pixel i centred at i + 0.5."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.geometry.display import Display
+
+AXES = ("x", "y")
+
+
+@dataclass(frozen=True)
+class Flat:
+    """One level all over, from 0 for black to 1 for white."""
+
+    level: float
+
+
+@dataclass(frozen=True)
+class Fringe:
+    """A cosine along the axis `x` or `y`."""
+
+    axis: str
+    period_px: float
+    phase_rad: float
+
+    def level_at(self, position: Array) -> Array:
+        """The level, 0 to 1, at positions along the axis."""
+        return (1 + np.cos(2 * np.pi * position / self.period_px - self.phase_rad)) / 2
+
+
+@dataclass(frozen=True)
+class Stripe:
+    """A bright line on black at one place along the axis `x` or `y`. `width_px` is its width at half height."""
+
+    axis: str
+    center_px: float
+    width_px: float
+
+    def level_at(self, position: Array) -> Array:
+        """The level, 0 to 1, at positions along the axis. A Gaussian stays one under any gamma and defocus."""
+        return 0.5 ** np.square(2 * (position - self.center_px) / self.width_px)
+
+
+Pattern = Flat | Fringe | Stripe
+
+
+@dataclass(frozen=True)
+class PatternSequence:
+    """The patterns of one pose in the order shown, and the file name of each one's photograph."""
+
+    display: Display
+    patterns: tuple[Pattern, ...]
+    names: tuple[str, ...]
+
+    @classmethod
+    def numbered(cls, display: Display, patterns: Iterable[Pattern]) -> PatternSequence:
+        """A sequence whose files are 000.png, 001.png and so on."""
+        shown = tuple(patterns)
+        digits = max(3, len(str(len(shown) - 1)))
+        return cls(display, shown, tuple(f"{index:0{digits}}.png" for index in range(len(shown))))
+
+    def __len__(self) -> int:
+        """The number of frames."""
+        return len(self.patterns)
+
+    def runs(self) -> list[list[int]]:
+        """Indices of the frames that are decoded together: the flats, each fringe period, and each axis's stripes."""
+        runs: dict[tuple[object, ...], list[int]] = {}
+        for index, pattern in enumerate(self.patterns):
+            key = (type(pattern), getattr(pattern, "axis", None), getattr(pattern, "period_px", None))
+            runs.setdefault(key, []).append(index)
+        return list(runs.values())
+
+    def in_decoding_order(self) -> PatternSequence:
+        """The same frames with the flats first, each run in one piece, and stripes by position."""
+        runs = sorted(self.runs(), key=lambda run: not isinstance(self.patterns[run[0]], Flat))
+        order = [i for run in runs for i in sorted(run, key=lambda i: getattr(self.patterns[i], "center_px", 0))]
+        return PatternSequence(
+            self.display, tuple(self.patterns[i] for i in order), tuple(self.names[i] for i in order)
+        )

@@ -1,0 +1,153 @@
+"""calibration.yaml, a camera's intrinsics, and lists of display poses."""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mirror_recon import limits
+from mirror_recon.arrays import Array
+from mirror_recon.files.text import FORMAT, write_text
+from mirror_recon.files.yaml_file import Fields, read_yaml, yaml_text
+from mirror_recon.geometry.camera import Camera
+from mirror_recon.geometry.display import FLAT
+from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.rig import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
+
+# Each as a camera_info file, OpenCV's samples and a printed CameraInfo message name it.
+_WIDTH = ("image_width", "imageWidth", "width")
+_HEIGHT = ("image_height", "imageHeight", "height")
+_MATRIX = ("camera_matrix", "cameraMatrix", "K", "k")
+_DISTORTION = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coeff", "D", "d")
+
+
+def read_calibration(path: Path) -> Calibration:
+    """Everything that `write_calibration` stores. Only `camera` and `display_poses` must be there."""
+    fields = read_yaml(path)
+    camera, poses = _camera_from(fields.section("camera")), _poses_from(fields)
+    bow = fields.numbers("display_bow_m", 3).tolist() if "display_bow_m" in fields else FLAT
+    size = fields.numbers("display_size_m", 2).tolist() if "display_size_m" in fields else None
+    if size and min(size) <= 0:
+        raise fields.error("display_size_m", "is not above zero. Give the picture's width and height in metres.")
+    warnings = fields.content.get("warnings") or []
+    return Calibration(
+        camera,
+        poses,
+        bow=(bow[0], bow[1], bow[2]),
+        covariance=_covariance_from(fields, len(poses)) if "covariance" in fields else None,
+        display_size=(size[0], size[1]) if size else None,
+        warnings=tuple(map(str, warnings if isinstance(warnings, list) else [warnings])),
+        statistics=fields.section("statistics").content if "statistics" in fields else {},
+    )
+
+
+def read_camera(path: Path) -> Camera:
+    """The intrinsics in a ROS camera_info file, in an OpenCV calibration file, or in calibration.yaml."""
+    fields = read_yaml(path)
+    return _camera_from(fields.section("camera") if isinstance(fields.content.get("camera"), dict) else fields)
+
+
+def read_display_poses(path: Path) -> tuple[Pose, ...]:
+    """The list `display_poses`: `any_frame_from_display`, in input order."""
+    return _poses_from(read_yaml(path))
+
+
+def write_calibration(path: Path, calibration: Calibration) -> None:
+    """Write calibration.yaml, all of it or nothing."""
+    write_text(path, calibration_text(calibration))
+
+
+def calibration_text(calibration: Calibration) -> str:
+    """The content of calibration.yaml."""
+    content = {
+        "format": FORMAT,
+        "camera": _camera_content(calibration.camera),
+        "display_poses": [pose_content(pose) for pose in calibration.display_poses],
+        "display_size_m": calibration.display_size,
+        "display_bow_m": calibration.bow,
+        "warnings": calibration.warnings,
+        "statistics": calibration.statistics,
+        "covariance": None if calibration.covariance is None else _matrix_content(calibration.covariance),
+    }
+    return yaml_text({key: value for key, value in content.items() if value is not None})
+
+
+def pose_from(fields: Fields) -> Pose:
+    """The pose of a mapping with `translation` and `rotation_xyzw`."""
+    quaternion = fields.numbers("rotation_xyzw", 4)
+    length = float(np.hypot.reduce(quaternion))
+    if abs(length - 1) > 0.01:
+        raise fields.error("rotation_xyzw", f"has length {length:.3g}. Give a unit quaternion as [x, y, z, w].")
+    return Pose.from_quaternion(quaternion, fields.numbers("translation", 3))
+
+
+def pose_content(pose: Pose) -> dict[str, Any]:
+    """The mapping that `pose_from` reads."""
+    return {"translation": pose.translation.tolist(), "rotation_xyzw": pose.quaternion.tolist()}
+
+
+def _poses_from(fields: Fields) -> tuple[Pose, ...]:
+    entries = fields.sections("display_poses")
+    limits.check_count(len(entries), limits.MAX_POSES, "poses", fields.source)
+    return tuple(pose_from(entry) for entry in entries)
+
+
+def _covariance_from(fields: Fields, pose_count: int) -> Array:
+    size = len(SHARED_PARAMETERS) + len(POSE_PARAMETERS) * pose_count
+    values = fields.numbers("covariance")
+    if len(values) != size**2 or (values[:: size + 1] < 0).any():
+        raise fields.error("covariance", f"is not the {size}x{size} one of {pose_count} poses. Calibrate again.")
+    return values.reshape(size, size)
+
+
+def _spelling(fields: Fields, names: tuple[str, ...]) -> str:
+    return next((name for name in names if name in fields), names[0])
+
+
+def _camera_from(fields: Fields) -> Camera:
+    key = _spelling(fields, _MATRIX)
+    fx, skew, cx, below, fy, cy, *last_row = fields.numbers(key, 9).tolist()
+    if fx <= 0 or fy <= 0:
+        raise fields.error(key, "has no focal length, so the camera is uncalibrated. Calibrate it, or leave it out.")
+    if abs(skew) > 1e-6 * fx or not np.allclose([below, *last_row], [0, 0, 0, 1]):
+        raise fields.error(key, "is not of the form [fx, 0, cx, 0, fy, cy, 0, 0, 1]. Give it row by row, without skew.")
+    size = fields.count(_spelling(fields, _WIDTH)), fields.count(_spelling(fields, _HEIGHT))
+    limits.check_image_size(size, fields.source)
+    return Camera(size, fx, fy, cx, cy, _distortion_from(fields))
+
+
+def _distortion_from(fields: Fields) -> tuple[float, ...]:
+    model = fields.text("distortion_model").lower() if "distortion_model" in fields else ""
+    if fields.number("fisheye_model", 0):
+        model = "fisheye"
+    if model not in ("", "plumb_bob", "rational_polynomial"):
+        raise fields.error("distortion_model", f"is {model}. Calibrate with plumb_bob or rational_polynomial.")
+    key = _spelling(fields, _DISTORTION)
+    if key not in fields:
+        # A lens that was taken for ideal because of a misspelt key would bend the result without a sign.
+        for other in fields.content:
+            if str(other).lower().startswith("dist") and other not in ("distortion_model", key):
+                raise fields.error(other, f"is not a known key. Name it {key}.")
+    values = fields.numbers(key).tolist() if key in fields else []
+    if len(values) not in (0, 4, 5, 8, 12, 14) or any(values[8:]):
+        raise fields.error(key, f"has {len(values)} numbers. Give k1, k2, p1, p2, k3, and at most k4, k5, k6 more.")
+    return tuple([*values, *[0.0] * 5][: 8 if len(values) >= 8 else 5])
+
+
+def _camera_content(camera: Camera) -> dict[str, Any]:
+    return {
+        "image_width": camera.size[0],
+        "image_height": camera.size[1],
+        "camera_name": "camera",
+        "camera_matrix": _matrix_content(camera.matrix),
+        "distortion_model": "plumb_bob" if len(camera.distortion) == 5 else "rational_polynomial",
+        "distortion_coefficients": _matrix_content(np.array([camera.distortion], float)),
+        "rectification_matrix": _matrix_content(np.eye(3)),
+        "projection_matrix": _matrix_content(camera.matrix @ np.eye(3, 4)),
+    }
+
+
+def _matrix_content(matrix: Array) -> dict[str, Any]:
+    return {"rows": matrix.shape[0], "cols": matrix.shape[1], "data": matrix.ravel().tolist()}

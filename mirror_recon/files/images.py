@@ -1,0 +1,95 @@
+"""Photographs as PNG, TIFF or JPEG."""
+
+from __future__ import annotations
+
+import struct
+from pathlib import Path
+
+import cv2
+import numpy as np
+
+from mirror_recon import limits
+from mirror_recon.arrays import Array
+from mirror_recon.errors import BadInputError
+from mirror_recon.files.atomic import atomic_file
+from mirror_recon.files.text import cannot_read, file_size
+
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
+_PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+
+
+def read_image(path: Path) -> Array:
+    """The (height, width) grey image in the file's own depth, as the sensor saw it: EXIF's turn is not applied."""
+    limits.check_count(file_size(path), limits.MAX_IMAGE_BYTES, "bytes", str(path))
+    try:
+        data = path.read_bytes()
+    except OSError as problem:
+        raise cannot_read(path, problem) from problem
+    damaged = BadInputError(f"{path}: is not a whole PNG, TIFF or JPEG image. Copy it again, or take it again.")
+    try:
+        limits.check_image_size(_declared_size(data), str(path))
+        image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
+    except (struct.error, LookupError, ValueError, OverflowError, cv2.error) as problem:
+        raise damaged from problem
+    if image is None:
+        raise damaged
+    return _grey(image)
+
+
+def write_image(path: Path, image: Array) -> None:
+    """Write a (height, width) uint8 or uint16 image in the format of the path's suffix, all of it or nothing."""
+    suffix = path.suffix.lower()
+    depths = (np.uint8,) if suffix in (".jpg", ".jpeg") else (np.uint8, np.uint16)
+    if suffix not in IMAGE_SUFFIXES or image.dtype not in depths:
+        raise BadInputError(f"{path}: cannot hold an image of {image.dtype}. Use PNG or TIFF, with 8 or 16 bits.")
+    with atomic_file(path) as file:
+        file.write(cv2.imencode(suffix, image)[1].data)
+
+
+def _grey(image: Array) -> Array:
+    if image.dtype not in (np.uint8, np.uint16):
+        image = np.nan_to_num(image.astype(np.float32), posinf=0, neginf=0)
+    if image.ndim == 2:
+        return image
+    if image.shape[2] < 3:
+        return np.ascontiguousarray(image[..., 0])
+    return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY if image.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
+
+
+def _declared_size(data: bytes) -> tuple[int, int]:
+    """(width, height) from the header. OpenCV offers no way to learn it without allocating the image."""
+    if data.startswith(_PNG):
+        if b"IEND" not in data[-4096:]:
+            raise ValueError("cut short")
+        return struct.unpack_from(">II", data, 16)
+    return _jpeg_size(data) if data.startswith(_JPEG) else _tiff_size(data)
+
+
+def _jpeg_size(data: bytes) -> tuple[int, int]:
+    at = len(_JPEG)
+    while data[at] == 0xFF:
+        marker = data[at + 1]
+        if 0xC0 <= marker <= 0xCF and marker not in (0xC4, 0xC8, 0xCC):
+            if data.find(b"\xff\xd9", at) < 0:  # libjpeg would fill the rest with grey
+                raise ValueError("cut short")
+            height, width = struct.unpack_from(">HH", data, at + 5)
+            return width, height
+        at += 1 if marker == 0xFF else 2 + struct.unpack_from(">H", data, at + 2)[0]
+    raise ValueError("no frame header")
+
+
+def _tiff_size(data: bytes) -> tuple[int, int]:
+    order = {b"II": "<", b"MM": ">"}[data[:2]]
+
+    def number(kind: str, at: int) -> int:
+        return struct.unpack_from(order + kind, data, at)[0]
+
+    offset, count, width = {42: ("I", "H", 4), 43: ("Q", "Q", 8)}[number("H", 2)]  # TIFF and BigTIFF
+    directory = number(offset, width)
+    sides: dict[int, int] = {}
+    for index in range(number(count, directory)):
+        entry = directory + struct.calcsize(count) + index * (4 + 2 * width)
+        if (tag := number("H", entry)) in (256, 257):
+            side = number({3: "H", 4: "I", 16: "Q"}[number("H", entry + 2)], entry + 4 + width)
+            sides[tag] = max(side, sides.get(tag, 0))
+    return sides[256], sides[257]
