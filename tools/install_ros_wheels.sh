@@ -5,7 +5,7 @@ tools=$(cd "$(dirname "$0")" && pwd)
 venv=$(cd "${1:?give the virtual environment}" && pwd)
 python=$venv/bin/python
 
-if ! "$python" -m pip install --quiet -r "$tools/ros-wheels.txt"; then
+if ! "$python" -m pip install --quiet --disable-pip-version-check -r "$tools/ros-wheels.txt"; then
   echo "The ROS 2 wheels could not be installed for $("$python" -V) on $(uname -sm)." \
     "Source a ROS 2 installation instead, or see docs/install.md." >&2
   exit 1
@@ -13,7 +13,7 @@ fi
 "$python" -c 'from tf2_msgs.msg import TFMessage' 2>/dev/null && exit 0
 
 echo "Generating tf2_msgs, which has no wheel"
-command -v cmake >/dev/null || "$python" -m pip install --quiet 'cmake<4'
+command -v cmake >/dev/null || "$python" -m pip install --quiet --disable-pip-version-check 'cmake<4'
 build=$(mktemp -d)
 trap 'rm -rf "$build"' EXIT
 # The wheels name include folders of the machine that built them.

@@ -1,0 +1,24 @@
+# Each target first sets up what it needs. A sourced ROS 2 is used if there is one.
+VENV := .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
+PYTHON := $(VENV)/bin/python
+
+.PHONY: demo test bench setup
+
+demo: setup
+	$(PYTHON) -m mirror_recon.ros.demo
+
+test: setup
+	$(PYTHON) -m ruff check .
+	$(PYTHON) -m ruff format --check .
+	$(PYTHON) -m mypy
+	$(PYTHON) -m pytest
+
+# DATA=folder adds the experiments on the public hood and bunny.
+bench: setup
+	$(PYTHON) -m benchmark $(if $(DATA),--data "$(DATA)")
+
+setup: $(VENV)/.complete
+
+$(VENV)/.complete: setup.py tools/set_up.sh tools/install_ros_wheels.sh tools/ros-wheels.txt
+	tools/set_up.sh $(VENV)
+	@touch $@

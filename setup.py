@@ -1,0 +1,51 @@
+"""Packaging for both colcon and pip. The name, version and maintainer come from package.xml."""
+
+from pathlib import Path
+from xml.etree import ElementTree
+
+from setuptools import find_packages, setup
+
+MANIFEST = ElementTree.parse("package.xml").getroot()
+NAME = MANIFEST.findtext("name")
+
+
+def files(folder: str, pattern: str) -> list[str]:
+    return sorted(path.as_posix() for path in Path(folder).glob(pattern) if path.is_file())
+
+
+setup(
+    name=NAME,
+    version=MANIFEST.findtext("version"),
+    description=MANIFEST.findtext("description"),
+    maintainer=MANIFEST.findtext("maintainer"),
+    maintainer_email=MANIFEST.find("maintainer").get("email"),
+    license=MANIFEST.findtext("license"),
+    python_requires=">=3.10",
+    packages=find_packages(include=[NAME, f"{NAME}.*"]),
+    package_data={"": ["py.typed", "*.css", "*.js"]},
+    data_files=[
+        ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
+        (f"share/{NAME}", ["package.xml"]),
+        (f"share/{NAME}/launch", files("launch", "*.launch.py")),
+        (f"share/{NAME}/config", files("config", "*")),
+        # Not console scripts: pip would put those on PATH, under names as common as `display`.
+        (f"lib/{NAME}", [path for path in files("scripts", "*") if not path.endswith(".sh")]),
+    ],
+    entry_points={"console_scripts": ["mirror-recon = mirror_recon.cli:main"]},
+    install_requires=[
+        "glfw>=2.5",
+        "matplotlib>=3.6",
+        "numpy>=1.26",
+        "opencv-python-headless>=4.6",
+        "pyyaml>=5.4",
+        "rosbags>=0.10",
+        "scipy>=1.11",
+        "tqdm>=4.57",
+        "trimesh>=4.0",
+    ],
+    extras_require={
+        "test": ["hypothesis", "pytest>=7", "selenium>=4.10"],
+        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
+    },
+    zip_safe=False,
+)
