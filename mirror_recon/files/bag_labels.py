@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from typing import NamedTuple
 
-_LABEL = re.compile(r"pose_(\d{1,9})/take_(\d{1,20})/frame_(\d{1,9})", re.ASCII)
+_LABEL = re.compile(r"pose_(\d{1,9})/take_(\d{1,20})/(?:frame_(\d{1,9})|other)", re.ASCII)
 
 
 class Label(NamedTuple):
@@ -24,4 +24,10 @@ def pattern_label(pose: int, take: int, index: int | None) -> str:
 def parse_label(text: str) -> Label | None:
     """What `text` names, or None if it is no frame of the sequence."""
     match = _LABEL.fullmatch(text)
-    return Label(*map(int, match.groups())) if match else None
+    return Label(*map(int, match.groups())) if match and match[3] else None
+
+
+def parse_take(text: str) -> tuple[int, int] | None:
+    """The pose and the take of any label, or None if `text` is not one."""
+    match = _LABEL.fullmatch(text)
+    return (int(match[1]), int(match[2])) if match else None

@@ -13,6 +13,7 @@ from rclpy.callback_groups import MutuallyExclusiveCallbackGroup
 from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from rclpy.time import Time
+from std_msgs.msg import Header
 from tf2_msgs.msg import TFMessage
 
 from mirror_recon.errors import BadInputError
@@ -106,7 +107,7 @@ class StaticTransforms:
 
     def publish(self, edges: Iterable[Edge]) -> None:
         """Replace the set with `edges`."""
-        transforms = [self._stamped(edge) for edge in edges]
+        transforms = [_stamped(self._node, edge) for edge in edges]
         self._children.update(transform.child_frame_id for transform in transforms)
         self._publisher.publish(TFMessage(transforms=transforms))
 
@@ -122,14 +123,21 @@ class StaticTransforms:
             return None
         return Edge(parent, top, parent_from_child @ reader.lookup(child, top) if top != child else parent_from_child)
 
-    def _stamped(self, edge: Edge) -> TransformStamped:
-        pose = pose_message(edge.parent_from_child)
-        shift = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
-        message = TransformStamped(child_frame_id=edge.child)
-        message.transform = Transform(translation=shift, rotation=pose.orientation)
-        message.header.frame_id = edge.parent
-        message.header.stamp = self._node.get_clock().now().to_msg()
-        return message
+
+class MovingTransforms:
+    """Publishes edges on /tf."""
+
+    def __init__(self, node: Node) -> None:
+        self._node = node
+        if tf2_ros:
+            self._send = tf2_ros.TransformBroadcaster(node).sendTransform
+        else:
+            publisher = node.create_publisher(TFMessage, "/tf", 100)
+            self._send = lambda transforms: publisher.publish(TFMessage(transforms=transforms))
+
+    def publish(self, edges: Iterable[Edge]) -> None:
+        """Tell where the frames are now."""
+        self._send([_stamped(self._node, edge) for edge in edges])
 
 
 class _BufferTree:
@@ -191,6 +199,16 @@ class _TopicTree:
             if moves:
                 stamps.append(Time.from_msg(edge.header.stamp).nanoseconds)
         return pose, tuple(stamps)
+
+
+def _stamped(node: Node, edge: Edge) -> TransformStamped:
+    pose = pose_message(edge.parent_from_child)
+    shift = Vector3(x=pose.position.x, y=pose.position.y, z=pose.position.z)
+    return TransformStamped(
+        header=Header(stamp=node.get_clock().now().to_msg(), frame_id=edge.parent),
+        child_frame_id=edge.child,
+        transform=Transform(translation=shift, rotation=pose.orientation),
+    )
 
 
 def _ancestry(frame: str, parents: dict[str, str]) -> list[str]:

@@ -6,6 +6,9 @@ GLFW deals in real pixels whatever the desktop's scaling, names the monitors, an
 from __future__ import annotations
 
 import ctypes
+import os
+import time
+from contextlib import suppress
 from ctypes import c_float, c_int, c_void_p
 from typing import Any
 
@@ -18,10 +21,10 @@ from mirror_recon.ros.monitor import Monitor, choose
 try:
     import glfw
 except ImportError:
-    glfw = None
+    glfw = None  # type: ignore[assignment]
 
 _GL_DITHER, _GL_UNPACK_ALIGNMENT, _GL_UNSIGNED_BYTE, _GL_LUMINANCE = 0x0BD0, 0x0CF5, 0x1401, 0x1909
-_GL_TYPES = {int: c_int, float: c_float, c_void_p: c_void_p}
+_GL_TYPES: dict[type, Any] = {int: c_int, float: c_float, c_void_p: c_void_p}
 
 
 class Window:
@@ -67,19 +70,19 @@ class Window:
         """A window manager takes a moment to give the window its final size."""
         for _ in range(20):
             self._draw()
-            glfw.wait_events_timeout(0.1)
-            if self._buffer_size() == self.monitor.size_px:
+            time.sleep(0.1)
+            glfw.poll_events()
+            with suppress(BadInputError):
+                self._check_pixel_for_pixel()
                 break
         self.show(self._pattern)
 
-    def _buffer_size(self) -> tuple[int, ...]:
-        # On X11 this asks the server, so it also waits until the server has handled the swap.
-        return tuple(glfw.get_framebuffer_size(self._handle))
-
     def _check_pixel_for_pixel(self) -> None:
-        if glfw.get_window_attrib(self._handle, glfw.ICONIFIED) or not glfw.get_window_monitor(self._handle):
-            raise BadInputError(f"The window has left {self.monitor}. Check the monitor's cable, and start again.")
-        if (size := self._buffer_size()) != self.monitor.size_px:
+        """On X11 this asks the server, so it also waits until the server has handled the swap."""
+        monitor = glfw.get_window_monitor(self._handle)
+        if not monitor or _misplaced(self._handle, monitor) or glfw.get_window_attrib(self._handle, glfw.ICONIFIED):
+            raise BadInputError(f"The window is not on {self.monitor}. Check the monitor's cable, and start again.")
+        if (size := glfw.get_framebuffer_size(self._handle)) != self.monitor.size_px:
             raise BadInputError(
                 f"The desktop resamples a picture of {size[0]}x{size[1]} pixels to fit {self.monitor}, which would "
                 "distort the patterns. Set that monitor's scale to 100 % or 200 %, without `xrandr --scale`."
@@ -99,23 +102,34 @@ class Window:
 
 
 def _describe(handle: Any) -> Monitor:
-    name = glfw.get_monitor_name(handle).decode(errors="replace")
     (columns, rows), (width, height) = glfw.get_video_mode(handle).size, glfw.get_monitor_physical_size(handle)
-    return Monitor(name, (columns, rows), (width, height))
+    return Monitor(os.fsdecode(glfw.get_monitor_name(handle)), (columns, rows), (width, height))
 
 
 def _open(monitor: Any) -> Any:
-    mode = glfw.get_video_mode(monitor)
-    glfw.window_hint(glfw.REFRESH_RATE, mode.refresh_rate)  # keep the monitor's mode
+    """Small at first: some window managers fill only the monitor that a window is already on, and a Wayland
+    desktop with scaling refuses a first picture of the monitor's full size."""
     glfw.window_hint(glfw.AUTO_ICONIFY, False)  # stay when the operator clicks on another monitor
-    glfw.window_hint(glfw.CENTER_CURSOR, False)
-    window = glfw.create_window(*mode.size, "mirror_recon", monitor, None)
+    glfw.window_hint(glfw.DECORATED, False)
+    window = glfw.create_window(64, 64, "mirror_recon", None, None)
     if not window:
         raise _failure("Install an OpenGL driver, such as libgl1 and libgl1-mesa-dri")
+    left, top = glfw.get_monitor_pos(monitor)
+    glfw.set_window_pos(window, left + 100, top + 100)
+    time.sleep(0.2)
+    mode = glfw.get_video_mode(monitor)
+    glfw.set_window_monitor(window, monitor, 0, 0, *mode.size, mode.refresh_rate)
     glfw.set_input_mode(window, glfw.CURSOR, glfw.CURSOR_HIDDEN)
     glfw.make_context_current(window)
     glfw.swap_interval(1)
     return window
+
+
+def _misplaced(window: Any, monitor: Any) -> bool:
+    """Wayland tells no window its position, and answers with an error."""
+    glfw.get_error()
+    position = glfw.get_window_pos(window)
+    return not glfw.get_error()[0] and position != glfw.get_monitor_pos(monitor)
 
 
 def _close_on_escape(window: Any, key: int, *_: int) -> None:
@@ -125,10 +139,10 @@ def _close_on_escape(window: Any, key: int, *_: int) -> None:
 
 def _gl(name: str, *arguments: int | float | c_void_p) -> None:
     """Call OpenGL. Seven functions do not warrant a binding."""
-    signature = ctypes.CFUNCTYPE(None, *(_GL_TYPES[type(argument)] for argument in arguments))
+    signature: Any = ctypes.CFUNCTYPE(None, *(_GL_TYPES[type(argument)] for argument in arguments))
     signature(glfw.get_proc_address(name))(*arguments)
 
 
 def _failure(remedy: str) -> BadInputError:
-    cause = (glfw.get_error()[1] or b"no reason given").decode(errors="replace")
+    cause = os.fsdecode(glfw.get_error()[1] or "no reason given")
     return BadInputError(f"The window cannot be opened ({cause}). {remedy}.")
