@@ -1,0 +1,93 @@
+"""How well an adjustment determines the rig, and the refusal when it does not."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mirror_recon.arrays import Array, rms
+from mirror_recon.calibration.adjustment import Linearised, linearise
+from mirror_recon.calibration.parameters import SHARED, Freedom, errors_from_twists
+from mirror_recon.errors import UndeterminedError
+from mirror_recon.geometry.grid import regions
+from mirror_recon.geometry.rig import Calibration
+
+VAGUEST = 0.1
+"""The relative sigma of the focal length or a display's distance beyond which error bars mean little."""
+_LEAST_REAL_SHARE = 0.35
+
+REMEDY = (
+    "Calibrate once on a well-curved artefact, such as two mirror balls, and measure this part at the same "
+    "display poses with that calibration (--calibration)."
+)
+
+
+def covariance(state: Linearised, freedom: Freedom) -> Array:
+    """The rig's covariance as `Calibration.covariance` defines it.
+
+    Raises:
+        UndeterminedError: The data leave the rig open.
+    """
+    basis = freedom.basis(state.rig)
+    whitener = _whitener(basis.T @ state.hessian @ basis)
+    # Noise bends the fitted surface, and a bent surface seems to tell more than the true one. Twice the noise shows
+    # how much of the information is of that kind. On a flat mirror, all of it is.
+    shaken = linearise(state.patches, state.rig, freedom, state.scale, shaken=True)
+    seeming, axes = np.linalg.eigh(whitener.T @ basis.T @ (shaken.hessian - state.hessian) @ basis @ whitener)
+    real = np.minimum(1 - seeming, 1)
+    if not real.min() > _LEAST_REAL_SHARE:
+        raise undetermined(state)
+    modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
+    result = modes @ modes.T * inflation(state, freedom)
+    if vagueness(state.rig, result) > VAGUEST:
+        raise undetermined(state)
+    return result
+
+
+def inflation(state: Linearised, freedom: Freedom) -> float:
+    """The factor on variances that the residuals ask for: by their size, or by how alike neighbours are."""
+    basis = freedom.basis(state.rig)
+    where = np.concatenate([some.seen.pixels.reshape(*some.held.shape, 2).mean(1) for some in state.patches])
+    region, done = regions(where, 64), 0
+    pulls = np.zeros((region.max() + 1, len(basis)))
+    for part in state.parts:
+        np.add.at(pulls, (region[done : done + len(part.cost), None], part.columns), part.gradients)
+        done += len(part.cost)
+    regional = np.square((pulls - pulls.mean(0)) @ basis @ _whitener(basis.T @ state.hessian @ basis)).sum(0).mean()
+    return max((state.noise / state.scale) ** 2, float(regional))
+
+
+def vagueness(rig: Calibration, errors: Array) -> float:
+    """The largest relative sigma of the focal length and the displays' positions, given the covariance."""
+    assert rig.display_size is not None
+    positions = np.sqrt(np.diag(errors)[SHARED:].reshape(-1, 6)[:, 3:].sum(1))
+    reach = max(max(rig.display_size), *(float(np.linalg.norm(pose.translation)) for pose in rig.display_poses))
+    return float(max(errors[0, 0] ** 0.5 / rig.camera.fx, positions.max() / reach))
+
+
+def undetermined(state: Linearised) -> UndeterminedError:
+    """The refusal, with its likeliest cause."""
+    turns = [(state.rig.display_poses[0].inverse() @ pose).rotation[2, 2] for pose in state.rig.display_poses]
+    tiled = any(some.held.shape[1] > 1 for some in state.patches)
+    if not tiled and min(turns) > np.cos(np.radians(2)):
+        return UndeterminedError(
+            "The data do not determine the camera or the part's distance: the display hardly tilted between poses, "
+            "and single rays cannot scale such a motion. Tilt the display by 10 degrees or so between poses, give its "
+            "poses (--display-poses), or use --method surface on a dense capture of a smooth part."
+        )
+    points = state.points[np.isfinite(state.points).all(1)]
+    points = points - np.median(points, axis=0)
+    design = np.c_[np.square(points).sum(1) / rms(points), points, np.full(len(points), rms(points))]
+    _, sizes, axes = np.linalg.svd(design, full_matrices=False)
+    cause = "the part is too nearly flat or too like one ball, or the display's poses differ too little"
+    if sizes[-1] < 0.01 * sizes[0]:
+        cause = "the part is nearly flat" if abs(axes[-1, 0]) < 0.01 else "the part is nearly one ball"
+    return UndeterminedError(
+        f"The data do not determine the camera's position and the part's distance: {cause}, "
+        f"so many rigs explain the reflections equally well. {REMEDY}"
+    )
+
+
+def _whitener(hessian: Array) -> Array:
+    """W with W^T H W = I, where a trace of information keeps open directions finite."""
+    values, vectors = np.linalg.eigh(hessian)
+    return vectors / np.sqrt(np.abs(values) + 1)

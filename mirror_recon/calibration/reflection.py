@@ -1,0 +1,119 @@
+"""Where a pixel's reflected ray lands on the display, and the derivatives of that.
+
+The surface at a pixel is (w, w_u, w_v): the inverse depth and its slopes per pixel. Vectors are (3, N).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.calibration.parameters import INTRINSICS, moved_camera
+from mirror_recon.geometry.camera import Camera
+from mirror_recon.geometry.light_paths import inner, outer
+from mirror_recon.geometry.pose import Pose
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """N pixels of a camera, as (3, N) rays with z = 1."""
+
+    camera: Camera
+    rays: Array
+
+    @cached_property
+    def gain(self) -> Array:
+        """(2, 2, N) derivatives of u and v (first axis) by x and y (second axis)."""
+        # An imaginary step differentiates exactly.
+        steps = 1e-20j * np.eye(3)[:2]
+        return np.stack([self.camera.project(self.rays.T + step).imag.T for step in steps], 1) * 1e20
+
+    def per_pixel(self, slopes: Array) -> Array:
+        """(2, N) slopes by x and y as slopes by u and v."""
+        (a, b), (c, d) = self.gain
+        return np.stack([d * slopes[0] - c * slopes[1], a * slopes[1] - b * slopes[0]]) / (a * d - b * c)
+
+    def surface(self, depth: Array, normals: Array) -> Array:
+        """(3, N) w, w_u, w_v of (N,) depths and (3, N) normals."""
+        return np.vstack([1 / depth, self.per_pixel(normals[:2] / (depth * inner(normals, self.rays)))])
+
+    def by_intrinsic(self, which: int) -> tuple[Array, Array]:
+        """Derivatives of x, y, (2, N), and of `gain`, (2, 2, N), by one intrinsic, with the pixels fixed."""
+        step = 1e-7 * (abs(self.camera.fx) if which < 4 else 10.0)
+        other = moved_camera(self.camera, step * np.eye(INTRINSICS)[which])
+        du, dv = (self.camera.project(self.rays.T) - other.project(self.rays.T)).T
+        (a, b), (c, d) = self.gain
+        shift = np.stack([d * du - b * dv, a * dv - c * du]) / (a * d - b * c)
+        shifted = View(other, np.vstack([self.rays[:2] + shift, self.rays[2:]]))
+        return shift / step, (shifted.gain - self.gain) / step
+
+
+@dataclass(frozen=True, eq=False)
+class Landing:
+    """Reflected rays on one display.
+
+    Attributes:
+        xy: (2, N) metres in the display's frame.
+        length: (N,) multiples of the reflected direction from the surface to the display.
+        lever: (3, 2, N) derivatives of `xy` by a shift of the ray where it lands, in the camera frame.
+        slant: (2, N) derivatives of `xy` by the screen's height.
+    """
+
+    xy: Array
+    length: Array
+    lever: Array
+    slant: Array
+
+
+class Reflection:
+    """The rays of `view` after the (3, N) `surface` has reflected them."""
+
+    def __init__(self, view: View, surface: Array) -> None:
+        self.view, self.surface = view, surface
+        x, y, _ = view.rays
+        self.slopes = np.einsum("in,ijn->jn", surface[1:], view.gain)
+        # The tangent plane holds the points P with plane . P = 1.
+        self.plane = np.vstack([self.slopes, surface[0] - x * self.slopes[0] - y * self.slopes[1]])
+        self.foot = self.plane / inner(self.plane, self.plane)
+        self.points = view.rays / surface[0]
+        self.heading = view.rays - 2 * surface[0] * self.foot
+
+    def land(self, camera_from_display: Pose, height: Array | float) -> Landing:
+        """Where the rays meet a display whose screen stands at (N,) `height` along its z axis."""
+        rotation = camera_from_display.rotation
+        origin, heading = (
+            rotation.T @ (self.points - camera_from_display.translation[:, None]),
+            rotation.T @ self.heading,
+        )
+        length, slant = (height - origin[2]) / heading[2], heading[:2] / heading[2]
+        lever = rotation[:, :2, None] - rotation[:, 2, None, None] * slant
+        return Landing(origin[:2] + length * heading[:2], length, lever, slant)
+
+    def by_tangent_plane(self, landing: Landing) -> Array:
+        """(5, 2, N) derivatives of the landing point by w, by its slopes along x and y, and by the ray's x and y."""
+        w, (x, y, _), lever, length = self.surface[0], self.view.rays, landing.lever, landing.length
+        towards_foot = inner(lever, self.foot[:, None])
+        by_plane = -2 * w * length * (lever * inner(self.foot, self.foot) - 2 * towards_foot * self.foot[:, None])
+        by_w = by_plane[2] - 2 * length * towards_foot - inner(lever, self.points[:, None]) / w
+        by_ray = lever[:2] * (1 / w + length) - by_plane[2] * self.slopes[:, None]
+        return np.stack([by_w, by_plane[0] - x * by_plane[2], by_plane[1] - y * by_plane[2], *by_ray])
+
+    def by_surface(self, by_tangent_plane: Array) -> Array:
+        """(3, 2, N) derivatives of the landing point by w, w_u and w_v."""
+        return np.concatenate([by_tangent_plane[:1], np.einsum("ijn,jrn->irn", self.view.gain, by_tangent_plane[1:3])])
+
+    def intrinsic_effects(self, which: Array) -> Array:
+        """(M, 4, N) how M intrinsics change the slopes along x and y, and the ray's x and y."""
+        effects = np.empty((len(which), 4, self.surface.shape[1]))
+        for effect, intrinsic in zip(effects, which, strict=True):
+            effect[2:], gain = self.view.by_intrinsic(intrinsic)
+            effect[:2] = np.einsum("in,ijn->jn", self.surface[1:], gain)
+        return effects
+
+    def by_twist(self, landing: Landing) -> Array:
+        """(6, 2, N) derivatives of the landing point by the display's turn and shift in the camera frame."""
+        spot = self.points + landing.length * self.heading
+        return np.concatenate([outer(landing.lever, spot[:, None]), -landing.lever])

@@ -1,0 +1,56 @@
+"""The edges between neighbouring pixels, and how the depth changes along them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array, blocks, in_parallel
+from mirror_recon.geometry.light_paths import inner
+
+
+@dataclass(frozen=True, eq=False)
+class Edges:
+    """E edges from pixel `first` to the pixel `second` on its right or below it. The first `across` lie in rows."""
+
+    first: Array
+    second: Array
+    across: int
+
+    @property
+    def directions(self) -> tuple[slice, slice]:
+        """The edges in rows, and those in columns."""
+        return slice(0, self.across), slice(self.across, len(self.first))
+
+    def kept(self, keep: Array) -> Edges:
+        """The edges where (E,) `keep` is true."""
+        return Edges(self.first[keep], self.second[keep], int(np.count_nonzero(keep[: self.across])))
+
+    def among(self, keep: Array) -> Edges:
+        """The edges between the pixels where (N,) `keep` is true, with those pixels numbered anew."""
+        inside, number = self.kept(keep[self.first] & keep[self.second]), np.cumsum(keep, dtype=np.int32) - 1
+        return Edges(number[inside.first], number[inside.second], inside.across)
+
+
+def rises(rays: Array, normals: Array, first: Array, second: Array) -> Array:
+    """(E,) changes of log depth along edges, from (3, N) rays with z = 1 and unit normals.
+
+    The chord between two surface points is at right angles to the sum of their normals: exactly on planes and
+    spheres, and to third order elsewhere.
+    """
+    result = np.empty(len(first))
+
+    def fill(at: slice) -> None:
+        a, b = first[at].astype(np.intp), second[at].astype(np.intp)
+        x, y, z = (axis.take(a) + axis.take(b) for axis in normals)
+        here, there = (rays[0].take(end) * x + rays[1].take(end) * y + z for end in (a, b))
+        result[at] = np.log(np.maximum(here / there, 1e-3))
+
+    in_parallel(fill, blocks(len(first), 32_768))
+    return result
+
+
+def rise_weights(rays: Array, normals: Array, slope_weight: Array, focal: float) -> Array:
+    """(N,) inverse variance of the change of log depth over one pixel, given that of the normals."""
+    return slope_weight * (focal * inner(rays, normals) ** 2 / inner(rays, rays) ** 0.5) ** 2

@@ -1,0 +1,173 @@
+"""From correspondences in a known rig to points with normals and error bars."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.errors import BadInputError, UndeterminedError
+from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.grid import Grid, regions, spread
+from mirror_recon.geometry.light_paths import inner
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
+from mirror_recon.geometry.rig import Calibration
+from mirror_recon.progress import Progress
+from mirror_recon.surface.fusion import Fused, fuse
+from mirror_recon.surface.misfit import systematic_misses
+from mirror_recon.surface.triangulation import Rays, drop_outliers, residual_noise, triangulate, with_views
+from mirror_recon.surface.uncertainty import Miniature, modes_of, pose_wobble, representatives
+
+Anchor = tuple[float, float, float]
+"""A pixel's u and v, and its depth in metres."""
+
+_NO_DEPTH = (
+    "No part of the surface has a known depth: too few pixels see the display at two poses that agree with the "
+    "calibration. Check that the calibration belongs to these poses, and that their reflections overlap."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Surface:
+    """M measured pixels, before their error bars. `kept` indexes the input, and `noise` scales the weights."""
+
+    kept: Array
+    rays: Rays
+    depth: Array
+    noise: float
+    fused: Fused | None
+    warnings: list[str]
+
+
+def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | None, progress: Progress) -> Measurement:
+    """Fuse depths and normals of a dense capture. A part that is too rough for that is measured ray by ray."""
+    rays = triangulate(seen, rig)
+    noise = residual_noise(seen, rays) or _single_view_noise(seen)
+    wanted = np.count_nonzero(rays.views >= 3)
+    if seen.pose_count > 1 and rays.views.max() > 1:
+        drop_outliers(seen, rig, rays, noise, fewest_views=2)
+    progress("measuring", 0.2)
+    anchored = (_anchor_index(seen, rays, anchor), anchor[2]) if anchor else None
+    fused = fuse(seen.pixels, rays, noise, rig.camera.fx, anchored, progress) if rays.views.any() else None
+    del rays
+    if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < 0.4 * wanted):
+        warning = "The part is too rough or broken up to fuse its normals, so each pixel was measured alone."
+        return measure_rays(seen, rig, dense=True, progress=progress, warnings=[warning])
+    if fused is None:
+        raise UndeterminedError(_NO_DEPTH)
+    warnings = ["The surface has a step. The pixels along it were left out."] if fused.stepped else []
+    if anchor:
+        warnings.append("One pose cannot check the anchor or the calibration. The error bars take the anchor as exact.")
+    return _with_error_bars(seen, rig, _Surface(fused.kept, fused.rays, fused.depth, noise, fused, warnings), True)
+
+
+def measure_rays(
+    seen: Correspondences, rig: Calibration, *, dense: bool, progress: Progress, warnings: list[str] | None = None
+) -> Measurement:
+    """Triangulate each pixel that sees two poses or more."""
+    rays = triangulate(seen, rig)
+    noise, before = residual_noise(seen, rays), rays.views.copy()
+    if noise is None:
+        raise UndeterminedError(_NO_DEPTH)
+    drop_outliers(seen, rig, rays, noise, fewest_views=3)
+    progress("measuring", 0.5)
+    # A wrong pair of views passes its one test now and then, and no neighbour is asked here.
+    doubtful = np.mean(rays.views[before >= 2] < before[before >= 2]) > 0.01 and rays.views.max() > 2
+    with np.errstate(invalid="ignore"):
+        kept = np.flatnonzero((rays.views >= 2 + doubtful) & (rays.depth_weight * (0.2 * rays.depth) ** 2 > noise**2))
+    if len(kept) < 4:
+        raise UndeterminedError(_NO_DEPTH)
+    rays = rays.select(kept)
+    return _with_error_bars(seen, rig, _Surface(kept, rays, rays.depth, noise, None, warnings or []), dense)
+
+
+def _single_view_noise(seen: Correspondences) -> float:
+    """With no residuals to ask, the stated sigmas stand. Without those, the scatter between neighbours does."""
+    return 1.0 if seen.sigma is not None else scatter(seen, Grid.of(seen.pixels))
+
+
+def _anchor_index(seen: Correspondences, rays: Rays, anchor: Anchor) -> int:
+    found = np.flatnonzero((seen.pixels == np.rint(anchor[:2])).all(1) & (rays.views > 0))
+    if not len(found):
+        u, v = np.median(seen.pixels, axis=0)
+        raise BadInputError(
+            f"The anchor's pixel ({anchor[0]:g}, {anchor[1]:g}) does not see the display. "
+            f"Choose one on the part, whose middle is near ({u:.0f}, {v:.0f})."
+        )
+    return int(found[0])
+
+
+def _with_error_bars(seen: Correspondences, rig: Calibration, surface: _Surface, dense: bool) -> Measurement:
+    rays, depth, fused = surface.rays, surface.depth, surface.fused
+    pixels, normals, points = seen.pixels[surface.kept], rays.normals(depth), rays.rays * depth
+
+    def observations(index: Array) -> Correspondences:
+        return with_views(seen.select(surface.kept[index]), rays.used[:, index])
+
+    group = fused.solver.ancestor if fused else _groups(pixels, rays.views)
+    chosen = representatives(group, pixels, rays.views)
+    network = (fused.solver.coarsest, fused.solver.solve_coarsest) if fused else None
+    miniature = Miniature(observations(chosen), rig, depth[chosen], np.bincount(group), network)
+    effects = [miniature.of_rig_errors(modes_of(rig.covariance))]
+    tested = np.flatnonzero(rays.views >= 2)
+    tested = tested[spread(len(tested), 40_000)]
+    misfit, noise_m = systematic_misses(observations(tested), rig, depth[tested]), surface.noise * typical_sigma(seen)
+    position, form, warnings = effects[0].position, effects[0].form, surface.warnings
+    if misfit > max(2.5 * effects[0].misses ** 0.5, noise_floor(seen)):
+        # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
+        wobble = miniature.of_rig_errors(noise_m * pose_wobble(rig))
+        position, form = (
+            position + wobble.position * misfit**2 / wobble.misses,
+            form + wobble.form * misfit**2 / wobble.misses,
+        )
+        if misfit > max(0.25 * noise_m, 10 * noise_floor(seen)):
+            warnings.append(
+                f"The calibration does not match the data: the residuals on the display have a pattern of "
+                f"{1e6 * misfit:.3g} um. The camera, the lens or a display pose may have changed since it was made, or "
+                "the model does not fit this rig. The error bars were widened. Calibrate again."
+            )
+    if fused:
+        noisy = miniature.of_noise(fused.piece[chosen])
+        position, form = position + noisy.position, form + noisy.form
+        own = _fine_variance(fused, len(chosen))
+    else:
+        own = (surface.noise / depth) ** 2 / rays.depth_weight
+    slope_noise = surface.noise
+    if dense and misfit > 0.25 * noise_m:
+        slope_noise = min(surface.noise, 1.2 * scatter(seen, Grid.of(seen.pixels)))
+    chi2 = rays.chi2 + rays.depth_weight * np.nan_to_num(depth - rays.depth) ** 2
+    return Measurement(
+        pixels=pixels,
+        points=points.T,
+        normals=normals.T,
+        sigma=np.sqrt(position[group] + own * inner(points, points)).astype(np.float32),
+        form_sigma=np.sqrt(form[group] + own * inner(points, normals) ** 2).astype(np.float32),
+        slope_sigma=(slope_noise / np.sqrt(rays.slope_weight(depth))).astype(np.float32),
+        residual=np.sqrt(chi2 / rays.total_weight).astype(np.float32),
+        views=rays.views,
+        piece=fused.piece if fused else np.zeros(len(depth), np.int32),
+        calibration=rig,
+        method="surface" if fused else "rays",
+        dense=dense,
+        warnings=tuple(warnings),
+        statistics={
+            "noise_m": noise_m,
+            "systematic_residual_m": misfit,
+            "measured_share": len(depth) / int(seen.seen.any(0).sum()),
+        },
+    )
+
+
+def _groups(pixels: Array, views: Array) -> Array:
+    """(N,) labels of about a thousand groups of near pixels with the same number of views."""
+    return np.unique(regions(pixels, 900) * (int(views.max()) + 1) + views, return_inverse=True)[1]
+
+
+def _fine_variance(fused: Fused, nodes: int) -> Array:
+    """(N,) variance of the log depth at scales that the miniature is too coarse for.
+
+    A grid of unit resistors gains 1 / (4 pi) per factor e in area. The mean of two normals smooths the finest scale.
+    """
+    return np.log(len(fused.depth) / nodes) / (4 * np.pi) / fused.rise_weight

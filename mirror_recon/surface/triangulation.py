@@ -1,0 +1,133 @@
+"""Measure every pixel alone, and leave out the observations that do not fit."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields, replace
+
+import numpy as np
+
+from mirror_recon.arrays import Array, blocks, in_parallel
+from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.grid import spread
+from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
+from mirror_recon.geometry.noise import noise_floor, outlier_limit, robust_scale, typical_sigma
+from mirror_recon.geometry.rig import Calibration
+
+BLOCK = 16_384
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """N pixels, each measured alone, in the camera frame. The last axis of every array is the pixel.
+
+    Weights are inverse variances on the scale of the stated sigmas, or of a sigma of 1 m if there are none.
+
+    Attributes:
+        rays: (3, N) with z = 1.
+        depth: (N,) NaN with fewer than two views.
+        depth_weight: (N,) zero with fewer than two views.
+        target: (3, N) the point of the incident ray that stays put when the depth changes.
+        target_weight: (N,) across the ray.
+        total_weight: (N,) of all display points.
+        chi2: (N,) at `depth`.
+        used: (K, N) the observations that were kept.
+        views: (N,) their number.
+    """
+
+    rays: Array
+    depth: Array
+    depth_weight: Array
+    target: Array
+    target_weight: Array
+    total_weight: Array
+    chi2: Array
+    used: Array
+    views: Array
+
+    def select(self, index: Array) -> Rays:
+        """The pixels with these indices."""
+        return Rays(*(np.take(getattr(self, field.name), index, axis=-1) for field in fields(self)))
+
+    def normals(self, depth: Array) -> Array:
+        """(3, N) unit normals if the surface lies at (N,) depths."""
+        normals = np.empty_like(self.rays)
+
+        def fill(at: slice) -> None:
+            normals[:, at] = mirror_normals(self.rays[:, at], self.target[:, at] - self.rays[:, at] * depth[at])
+
+        in_parallel(fill, blocks(len(depth), BLOCK))
+        return normals
+
+    def slope_weight(self, depth: Array) -> Array:
+        """(N,) inverse variance of the normals about each axis. A normal turns half as far as the reflected ray."""
+        return 4 * self.target_weight * sum((self.target[i] - self.rays[i] * depth) ** 2 for i in range(3))
+
+
+def triangulate(seen: Correspondences, rig: Calibration) -> Rays:
+    """All observations of `seen` as they are."""
+    count = len(seen.pixels)
+    sample = _triangulate_block(seen.select(slice(0, 1)), rig)
+    whole = Rays(*(np.empty((*part.shape[:-1], count), part.dtype) for part in vars(sample).values()))
+    in_parallel(lambda at: _assign(whole, at, _triangulate_block(seen.select(at), rig)), blocks(count, BLOCK))
+    return whole
+
+
+def with_views(seen: Correspondences, used: Array) -> Correspondences:
+    """`seen` with only the (K, N) observations in `used`."""
+    return replace(seen, display_xy=np.where(used[..., None], seen.display_xy, np.nan))
+
+
+def residual_noise(seen: Correspondences, rays: Rays) -> float | None:
+    """The factor from the stated sigma, or from 1 m, to the noise in the residuals. None with single views alone."""
+    tested = np.flatnonzero(rays.views >= min(max(rays.views.max(), 2), 3))
+    if not len(tested):
+        return None
+    tested = tested[spread(len(tested), 50_000)]
+    scale = robust_scale(rays.chi2[tested], 2 * rays.views[tested] - 3)
+    return max(scale, noise_floor(seen) / typical_sigma(seen))
+
+
+def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: float, fewest_views: int) -> None:
+    """Change `rays` so that a pixel whose light path does not fit loses its worst view, or else all of them."""
+    several = np.flatnonzero(rays.views >= 2)
+    several = several[spread(len(several), 20_000)]
+    limits = outlier_limit(rays.chi2[several] / noise**2, np.maximum(2 * np.arange(len(rays.used) + 1) - 3, 0))
+
+    def wrong(some: Rays) -> Array:
+        return (some.views >= 2) & ~((some.chi2 < limits[some.views] * noise**2) & (some.depth > 0))
+
+    suspects = np.flatnonzero(wrong(rays))
+    views, used = rays.views[suspects], rays.used[:, suspects]
+    rays.views[suspects], rays.chi2[suspects], rays.used[:, suspects] = 0, np.inf, False
+    for pose in range(len(used)):
+        able = used[pose] & (views > fewest_views)
+        if able.any():
+            others = used[:, able] & (np.arange(len(used)) != pose)[:, None]
+            trial = triangulate(with_views(seen.select(suspects[able]), others), rig)
+            better = np.flatnonzero(~wrong(trial) & (trial.chi2 < rays.chi2[suspects[able]]))
+            _assign(rays, suspects[able][better], trial.select(better))
+
+
+def _assign(whole: Rays, at: Array | slice, part: Rays) -> None:
+    for name, values in vars(part).items():
+        getattr(whole, name)[..., at] = values
+
+
+def _triangulate_block(seen: Correspondences, rig: Calibration) -> Rays:
+    paths = LightPaths.of(seen, rig)
+    used, depth = paths.weights > 0, paths.triangulate()
+    # With one view any depth serves, as the target is the display point itself.
+    trial = np.where(np.isfinite(depth), depth, 1.0)
+    fit = paths.fit(trial)
+    with np.errstate(all="ignore"):
+        return Rays(
+            paths.rays,
+            depth + fit.depth_step,
+            np.where(np.isfinite(depth), fit.depth_weight, 0),
+            paths.rays * trial + fit.heading * fit.reach,
+            (fit.heading_weight / fit.reach**2).astype(np.float32),
+            paths.weights.sum(0).astype(np.float32),
+            np.maximum(fit.chi2 - fit.depth_step**2 * fit.depth_weight, 0),
+            used,
+            used.sum(0, dtype=np.int16),
+        )

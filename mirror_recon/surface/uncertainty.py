@@ -1,0 +1,143 @@
+"""Error bars of the points, from a small copy of the problem that is solved again for each source of error."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.calibration.parameters import SHARED, with_errors
+from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.light_paths import LightPaths, inner, outer
+from mirror_recon.geometry.pose import cross_matrix
+from mirror_recon.geometry.rig import Calibration
+from mirror_recon.surface.edges import rises
+from mirror_recon.surface.multigrid import Network
+from mirror_recon.surface.triangulation import triangulate
+
+_NUDGE = 1e-3
+"""The share of a sigma by which the rig is moved to take derivatives."""
+
+
+@dataclass(frozen=True, eq=False)
+class Effect:
+    """Variances at C nodes: (C,) of the position, (C,) of the form, and the mean of the misses on the display."""
+
+    position: Array
+    form: Array
+    misses: float
+
+
+class Miniature:
+    """C pixels that stand for all, with the `network` between them and its direct solver. None if each is alone.
+
+    `share` is the (C,) number of pixels that each stands for.
+    """
+
+    def __init__(
+        self,
+        seen: Correspondences,
+        rig: Calibration,
+        depth: Array,
+        share: Array,
+        network: tuple[Network, Callable[[Array], Array]] | None,
+    ) -> None:
+        self.seen, self.rig, self.depth, self.network = seen, rig, depth, network
+        self.rays = triangulate(seen, rig)
+        self.points, self.normals = self.rays.rays * depth, self.rays.normals(depth)
+        self.misses = LightPaths.of(seen, rig).fit(depth).misses
+        self.tested = share * (self.rays.views >= 2)
+        # Rigid motions as they show along the normals. A ball can turn, and a plane slide, without showing.
+        arms = self.points - np.average(self.points, 1, share)[:, None]
+        rigid = np.vstack([self.normals, outer(arms, self.normals) / (arms.std() + 1e-12)]).T
+        self.rigid, self.align = rigid, np.linalg.pinv(rigid * share[:, None] ** 0.5, 1e-4) * share**0.5
+
+    def of_rig_errors(self, modes: Array) -> Effect:
+        """The effect of independent (M, 12 + 6 K) errors of the rig, one sigma each."""
+        shifts, misses = np.zeros((len(modes), *self.points.shape)), 0.0
+        for shift, mode in zip(shifts, modes, strict=True):
+            rig = with_errors(self.rig, _NUDGE * mode)
+            points = self._points_in(rig)
+            shift[:] = (points - self.points) / _NUDGE
+            change = (LightPaths.of(self.seen, rig).fit(points[2]).misses - self.misses) / _NUDGE
+            misses += float(np.square(change).sum((0, 1)) @ self.tested / max(self.rays.views @ self.tested, 1))
+        return self._effect(shifts, misses)
+
+    def of_noise(self, piece: Array) -> Effect:
+        """The effect of the noise on the network's solution, whose (C,) nodes lie on these pieces."""
+        assert self.network is not None
+        (network, solve), rng, draws = self.network, np.random.default_rng(0), 32
+        count, mass = len(self.depth), np.bincount(piece, network.mass)
+        # The rises' noise bends the pieces, which random draws show. The depths' noise shifts each as a whole.
+        pulls = [
+            network.pull(rng.standard_normal(len(network.weight)) * network.weight**-0.5, np.zeros(count))
+            for _ in range(draws)
+        ]
+        changes = list(solve(np.array(pulls).T).T / draws**0.5)
+        for label in np.argsort(-mass)[:8]:
+            changes.append(
+                np.log(self._depth_in(self.rig, _NUDGE * mass[label] ** -0.5 * (piece == label)) / self.depth) / _NUDGE
+            )
+        effect = self._effect(np.array(changes)[:, None] * self.points, 0.0)
+        rest = np.where(np.isin(piece, np.argsort(-mass)[8:]), 1 / mass[piece], 0)
+        along, across = inner(self.points, self.points), inner(self.points, self.normals) ** 2
+        return Effect(effect.position + rest * along, effect.form + rest * across, 0.0)
+
+    def _points_in(self, rig: Calibration) -> Array:
+        return rig.camera.rays(self.seen.pixels).T * self._depth_in(rig, 0.0)
+
+    def _depth_in(self, rig: Calibration, lift: Array | float) -> Array:
+        """(C,) the depths if `rig` were used, and the triangulated log depths were higher by `lift`."""
+        rays = triangulate(self.seen, rig)
+        with np.errstate(all="ignore"):
+            level = np.nan_to_num(np.log(rays.depth / self.rays.depth), posinf=0, neginf=0) + lift
+        if self.network is None:
+            return self.depth * np.exp(level)
+        (network, solve), depth = self.network, self.depth
+        before = rises(self.rays.rays, self.normals, network.first, network.second)
+        for _ in range(3):
+            rise = rises(rays.rays, rays.normals(depth), network.first, network.second) - before
+            depth = self.depth * np.exp(solve(network.pull(rise, level)))
+        return depth
+
+    def _effect(self, shifts: Array, misses: float) -> Effect:
+        """From (M, 3, C) independent shifts of the points."""
+        heights = np.einsum("mic,ic->cm", shifts, self.normals)
+        form = heights - self.rigid @ (self.align @ heights)
+        return Effect(np.square(shifts).sum((0, 1)), np.square(form).sum(1), misses)
+
+
+def modes_of(covariance: Array | None) -> Array:
+    """(M, P) independent errors of one sigma each, whose squares add up to a (P, P) covariance."""
+    if covariance is None:
+        return np.zeros((0, 0))
+    sigmas = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
+    real = values > 1e-15 * values.max()
+    return (vectors[:, real] * np.sqrt(values[real])).T * sigmas
+
+
+def pose_wobble(rig: Calibration) -> Array:
+    """(6 K, 12 + 6 K) errors that shift each display by 1 m along each axis, and turn its corners about as far."""
+    assert rig.display_size is not None
+    half = np.array([*rig.display_size, 0]) / 2
+    modes = np.zeros((6 * len(rig.display_poses), SHARED + 6 * len(rig.display_poses)))
+    for k, pose in enumerate(rig.display_poses):
+        turn = np.hstack([np.eye(3), -cross_matrix(pose.rotation @ half)]) / np.linalg.norm(half)
+        modes[6 * k : 6 * k + 6, SHARED + 6 * k : SHARED + 6 * k + 6] = np.vstack([turn, np.eye(3, 6, 3)])
+    return modes
+
+
+def representatives(group: Array, pixels: Array, views: Array) -> Array:
+    """For each label in (N,) `group`, the index of its most central pixel among those with the most views."""
+    sizes = np.bincount(group)
+    merit = views * 1e9
+    for axis in pixels.T:
+        merit -= (axis - (np.bincount(group, axis) / sizes)[group]) ** 2
+    best = np.full(len(sizes), -np.inf)
+    np.maximum.at(best, group, merit)
+    winners, chosen = np.flatnonzero(merit == best[group]), np.empty(len(sizes), np.intp)
+    chosen[group[winners]] = winners
+    return chosen
