@@ -1,0 +1,29 @@
+"""A flaw in a surface."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from mirror_recon.arrays import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Defect:
+    """All in metres in the camera frame.
+
+    Attributes:
+        kind: `dent`, `bump` or `waviness`.
+        position: (3,) its centre.
+        normal: (3,) of the surface there.
+        height: Above the surface around it, so negative for a dent. For waviness, from trough to crest.
+        diameter: Where a dent or bump has fallen to 13.5 % of its height: four standard deviations of a Gaussian.
+            For waviness, that of a disc with the area of the wavy patch.
+        wavelength: Of waviness.
+    """
+
+    kind: str
+    position: Array
+    normal: Array
+    height: float
+    diameter: float
+    wavelength: float | None = None

@@ -1,0 +1,99 @@
+"""A measurement's points laid out as the camera saw them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+from scipy.spatial import KDTree
+
+from mirror_recon.arrays import Array, dot, norm
+from mirror_recon.geometry.measurement import Measurement
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """An image whose cells hold points.
+
+    Attributes:
+        index: (H, W) the point in each cell, -1 for none.
+        origin: (2,) u, v of the first cell.
+        step: Camera pixels from one cell to the next.
+    """
+
+    index: Array
+    origin: Array
+    step: float
+
+    @classmethod
+    def of(cls, measurement: Measurement, most_cells: float = np.inf) -> Grid:
+        """The box around the points, thinned to about `most_cells`. A scattered point fills the cells near it."""
+        u, v = measurement.pixels.T
+        origin = np.array([u.min(), v.min()], float)
+        extent = np.array([u.max(), v.max()]) - origin + 1
+        step = max(1, int(np.ceil(np.sqrt(extent.prod() / most_cells))))
+        shape = np.ceil(extent[::-1] / step).astype(int)
+        if not measurement.dense:
+            return cls(_nearest_points((measurement.pixels - origin) / step, shape), origin, step)
+        index = np.full(extent[::-1].astype(int), -1, np.int32)
+        index[(v - origin[1]).astype(int), (u - origin[0]).astype(int)] = np.arange(len(u), dtype=np.int32)
+        return cls(index[::step, ::step].copy(), origin, step)
+
+    @property
+    def filled(self) -> Array:
+        """(H, W) whether the cell holds a point."""
+        return self.index >= 0
+
+    def image(self, values: Array) -> Array:
+        """(H, W, ...) float32 of the points' (N, ...) values, NaN in empty cells."""
+        image = values.take(self.index, axis=0).astype(np.float32)
+        image[~self.filled] = np.nan
+        return image
+
+
+def _nearest_points(cells: Array, shape: Array) -> Array:
+    tree = KDTree(cells)
+    gap = np.median(tree.query(cells[:: 1 + len(cells) // 2000], k=[min(5, len(cells))])[0])
+    centres = np.stack(np.meshgrid(np.arange(shape[1]), np.arange(shape[0])), -1)
+    distance, index = tree.query(centres, distance_upper_bound=max(1.0, gap))
+    return np.where(np.isfinite(distance), index, -1)
+
+
+def curvature(points: Array, normals: Array, piece: Array) -> tuple[Array, Array]:
+    """Differentiate (H, W, 3) images of points and normals, but not across the (H, W) labels of pieces.
+
+    Returns:
+        (H, W) mean curvature in 1/m, positive where the surface bulges towards the camera, and the (H, W, 2) metres of
+        surface from cell to cell along the rows and down the columns. Both are NaN next to an edge.
+    """
+    rays = points / points[..., 2:]
+    tangents, turns = [], []
+    for axis in (1, 0):
+        # The normals give the tangents, because triangulated depth is too noisy to differentiate.
+        swing = _difference(rays, axis)
+        tangents.append(points[..., 2:] * (swing - rays * (dot(normals, swing) / dot(normals, rays))[..., None]))
+        turns.append(_difference(normals, axis))
+        tangents[-1][_difference(piece, axis) != 0] = np.nan
+    (along, down), (turn_along, turn_down) = tangents, turns
+    e, f, g = dot(along, along), dot(along, down), dot(down, down)
+    mixed = dot(along, turn_down) + dot(down, turn_along)
+    mean = (g * dot(along, turn_along) + e * dot(down, turn_down) - f * mixed) / (2 * (e * g - f * f))
+    return mean, np.stack([norm(along), norm(down)], -1)
+
+
+def _difference(image: Array, axis: int) -> Array:
+    result = np.full_like(image, np.nan)
+    source, target = np.moveaxis(image, axis, 0), np.moveaxis(result, axis, 0)
+    target[1:-1] = (source[2:] - source[:-2]) / 2
+    return result
+
+
+def blur(image: Array, sigma: float) -> Array:
+    """Gaussian mean of the finite cells of an (H, W) image. NaN where none is near."""
+    known = np.isfinite(image)
+    total, weight = (
+        cv2.GaussianBlur(layer, (0, 0), sigma, borderType=cv2.BORDER_CONSTANT)
+        for layer in (np.where(known, image, np.float32(0)), known.astype(np.float32))
+    )
+    return total / np.where(weight > 0, weight, np.float32(np.nan))

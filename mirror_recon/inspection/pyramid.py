@@ -1,0 +1,89 @@
+"""A dense scan at ever coarser resolutions, so that one small filter finds defects of every size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mirror_recon.arrays import Array, unit
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.grid import Grid, blur, curvature
+from mirror_recon.inspection.relief import relief
+
+_FEWEST_CELLS = 300
+_LEAST_NOISE = 1e-6
+"""Radians. Even exact data is rounded."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Images of H x W cells, NaN where there is no surface.
+
+    Attributes:
+        points: (H, W, 3) in the camera frame.
+        normals: (H, W, 3).
+        noise: (H, W) standard deviation of the normals in radians.
+        piece: (H, W) labels.
+        relief: (H, W) the mean curvature, in 1/m, of the features that are a few cells wide.
+        pitch: (H, W, 2) metres from cell to cell, along the rows and down the columns.
+    """
+
+    points: Array
+    normals: Array
+    noise: Array
+    piece: Array
+    relief: Array
+    pitch: Array
+
+    @classmethod
+    def of(cls, points: Array, normals: Array, noise: Array, piece: Array) -> Level:
+        """Derive the relief and the pitch."""
+        mean, pitch = curvature(points, normals, piece)
+        known = np.isfinite(mean).astype(np.uint8)
+        pinholes = cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5)), borderValue=0) > known
+        mean, noise, along, down = (
+            np.where(pinholes & np.isnan(image), blur(image, 1.0), image)
+            for image in (mean, noise, *pitch.transpose(2, 0, 1))
+        )
+        return cls(points, normals, noise, piece, relief(mean), np.dstack([along, down]))
+
+    def halved(self) -> Level:
+        """The mean of every four cells, of those that belong to the largest piece among them."""
+        height, width = (side // 2 * 2 for side in self.piece.shape)
+        quarters = [np.s_[row:height:2, column:width:2] for row in (0, 1) for column in (0, 1)]
+        piece = np.fmin.reduce([self.piece[quarter] for quarter in quarters])
+        members = [(self.piece[quarter] == piece) & np.isfinite(self.normals[quarter][..., 0]) for quarter in quarters]
+        count = np.sum(members, 0, dtype=np.float32)[..., None]
+        count[count == 0] = np.nan
+
+        def mean(image: Array) -> Array:
+            parts = (np.where(own[..., None], image[at], 0) for at, own in zip(quarters, members, strict=True))
+            return sum(parts) / count
+
+        noise = np.sqrt(mean(np.square(self.noise)[..., None]) / count)[..., 0]
+        return Level.of(mean(self.points), unit(mean(self.normals)), np.maximum(noise, _LEAST_NOISE), piece)
+
+
+Design = Callable[[], list[Level]] | None
+"""Gives the pyramid of the nominal's normals, if there is a nominal. Only a part with a suspect place needs it."""
+
+
+def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
+    """From one cell a pixel down to a few hundred cells, for the measurement's points with these (N, 3) normals."""
+    grid = Grid.of(measurement)
+    noise, normals = grid.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), grid.image(normals)
+    normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
+    levels = [Level.of(grid.image(measurement.points), normals, noise, grid.image(measurement.piece))]
+    while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
+        levels.append(levels[-1].halved())
+    return levels
+
+
+def _specks(image: Array, noise: Array) -> Array:
+    """(H, W) cells far outside the range of their neighbours: dust or a wrong correspondence, but not a shape."""
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+    high, low = cv2.dilate(np.nan_to_num(image, nan=-2), ring), cv2.erode(np.nan_to_num(image, nan=2), ring)
+    return np.abs(image - (high + low) / 2) > 1.5 * (high - low) + 5 * noise

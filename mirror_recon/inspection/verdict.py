@@ -1,0 +1,155 @@
+"""Judge a measured part."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.comparison import Comparison, compare, scan_size
+from mirror_recon.inspection.defect import Defect
+from mirror_recon.inspection.defects import find_defects
+from mirror_recon.inspection.dents import MOST_DENTS
+from mirror_recon.inspection.fits import Fit, fit_shapes
+from mirror_recon.inspection.form import Finding, Verdict, judge_extent, judge_form, unit_mix_up
+from mirror_recon.inspection.nominal import Nominal
+from mirror_recon.inspection.wording import length, percent
+from mirror_recon.progress import Progress, silent
+
+MIN_COVERAGE = 0.5
+
+_FEWEST_POINTS = 30
+_WORST_FIRST: tuple[Verdict, ...] = ("fail", "undecided", "pass")
+
+
+@dataclass(frozen=True, eq=False)
+class Inspection:
+    """The judgement of one part. Lengths are in metres.
+
+    Attributes:
+        verdict: `pass`, `fail` or `undecided`.
+        reasons: Why, in sentences.
+        warnings: What else the inspection noticed. The measurement has its own.
+        defects: Highest first, whether or not they fail the part.
+        least_defect_height: The height that a small dent needs to be found. Infinite if none could be.
+        comparison: With the nominal, if there was one that could be aligned.
+        fits: The best plane, sphere and paraboloid.
+        tolerance: The limit on the deviation to either side, if given.
+        defect_height: The limit on a defect's height, if any.
+    """
+
+    verdict: Verdict
+    reasons: tuple[str, ...]
+    warnings: tuple[str, ...]
+    defects: tuple[Defect, ...]
+    least_defect_height: float
+    comparison: Comparison | None
+    fits: tuple[Fit, ...]
+    tolerance: float | None
+    defect_height: float | None
+
+
+def inspect(
+    measurement: Measurement,
+    nominal: Nominal | None = None,
+    *,
+    tolerance: float | None = None,
+    min_coverage: float = MIN_COVERAGE,
+    defect_height: float | None = None,
+    progress: Progress = silent,
+) -> Inspection:
+    """Compare a measurement with its nominal, search it for defects, and give a verdict.
+
+    Args:
+        measurement: The part.
+        nominal: Its intended shape, in any frame.
+        tolerance: Metres by which it may deviate from the nominal to either side.
+        min_coverage: The share of the nominal, as the camera sees it, that a pass needs measured.
+        defect_height: Metres. A higher defect fails the part. By default the tolerance.
+        progress: Told of each stage.
+    """
+    _check_limits(tolerance, defect_height, min_coverage)
+    progress("Comparing with the nominal", 0.0)
+    comparison, findings = _compare(measurement, nominal, tolerance, min_coverage)
+    progress("Searching for defects", 0.0)
+    defects, least_height = find_defects(measurement, comparison.normals if comparison else None)
+    progress("Searching for defects", 1.0)
+
+    defect_height = defect_height or tolerance
+    # Without its nominal, a part's designed features look like defects.
+    if defect_height and (comparison or not nominal):
+        covered_by_form = bool(comparison and tolerance and tolerance <= defect_height)
+        findings += _judge_defects(defects, least_height, defect_height, covered_by_form)
+    if not findings:
+        findings.append(Finding("undecided", "No limit was given. A verdict needs a tolerance or a defect height."))
+    verdict = min((finding.verdict for finding in findings), key=_WORST_FIRST.index)
+    reasons = tuple(finding.reason for finding in findings if finding.verdict == verdict)
+    outranked = [finding.reason for finding in findings if verdict == "fail" and finding.verdict == "undecided"]
+    warnings = (*outranked, *_warnings(comparison, defects, least_height))
+    fits = fit_shapes(measurement)
+    return Inspection(verdict, reasons, warnings, defects, least_height, comparison, fits, tolerance, defect_height)
+
+
+def _check_limits(tolerance: float | None, defect_height: float | None, min_coverage: float) -> None:
+    for name, limit in (("tolerance", tolerance), ("defect height", defect_height)):
+        if limit is not None and not 0 < limit < np.inf:
+            raise BadInputError(f"The {name} is {limit:g}. Give a length above zero.")
+    if not 0 <= min_coverage <= 1:
+        raise BadInputError(f"The least coverage is {min_coverage:g}. Give a share from 0 to 1, such as 0.8.")
+
+
+def _compare(
+    measurement: Measurement, nominal: Nominal | None, tolerance: float | None, min_coverage: float
+) -> tuple[Comparison | None, list[Finding]]:
+    if nominal is None:
+        reason = "There is no nominal to which the tolerance could apply, so the form was not judged."
+        return None, [Finding("undecided", reason)] if tolerance else []
+    if len(measurement.points) < _FEWEST_POINTS or not scan_size(measurement):
+        return None, [Finding("undecided", "The scan has too few points to be aligned with the nominal.")]
+    mix_up = unit_mix_up(measurement, nominal)
+    # A low `min_coverage` says that a small view of a large part is meant.
+    if mix_up and not 0.1 * min_coverage < (scan_size(measurement) / nominal.size) ** 2 < 1:
+        return None, [Finding("undecided", mix_up)]
+    comparison = compare(measurement, nominal)
+    findings = judge_extent(measurement, comparison, min_coverage)
+    if tolerance:
+        findings.append(judge_form(measurement, comparison, tolerance))
+    if mix_up and any(finding.verdict != "pass" for finding in findings):
+        return None, [Finding("undecided", mix_up)]
+    return comparison, findings
+
+
+def _judge_defects(defects: tuple[Defect, ...], least_height: float, limit: float, covered: bool) -> list[Finding]:
+    """`covered` says that the check of the form would catch a defect beyond the limit too."""
+    beyond = [defect for defect in defects if abs(defect.height) > limit]
+    if beyond:
+        which = "A defect exceeds" if len(beyond) == 1 else f"{len(beyond)} defects exceed"
+        worst = f"{beyond[0].kind}, {length(abs(beyond[0].height))} over {length(beyond[0].diameter, 2)}"
+        return [Finding("fail", f"{which} the limit of {length(limit)} (the worst: {worst}).")]
+    if least_height > limit:
+        reason = (
+            f"The scan is too noisy or too sparse to show a defect of {length(limit)}. Use a denser or cleaner one."
+        )
+        return [] if covered else [Finding("undecided", reason)]
+    if defects:
+        count = "The one defect stays" if len(defects) == 1 else f"All {len(defects)} defects stay"
+        return [Finding("pass", f"{count} within the limit of {length(limit)}.")]
+    return [Finding("pass", "No defect was found.")]
+
+
+def _warnings(comparison: Comparison | None, defects: tuple[Defect, ...], least_height: float) -> Iterator[str]:
+    if np.isinf(least_height):
+        yield "The points are scattered or too few, so they were not searched for defects."
+    if len(defects) >= MOST_DENTS:
+        yield f"The search stopped at {MOST_DENTS} defects. There may be more."
+    if comparison and comparison.gaps:
+        yield (
+            f"The scan has {comparison.gaps} gap(s) where the nominal has a surface. "
+            "Look at the part there: dirt or a steep dent can cause one."
+        )
+    beside = float(np.isnan(comparison.deviation).mean()) if comparison else 0.0
+    if beside > 0.01:
+        yield f"{percent(beside)} of the points lie beside the nominal, and their form was not judged."
