@@ -10,7 +10,7 @@ from __future__ import annotations
 import os
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -30,13 +30,13 @@ def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with _locked(folder):
-            _settle(folder, names)
+            _settle(folder)
             try:
                 (stage / "new").mkdir(parents=True)
                 yield stage / "new"
                 _swap(folder, names)
             finally:
-                _settle(folder, names)
+                _settle(folder)
     except OSError as problem:
         raise cannot_write(folder, problem) from problem
     except BadInputError as problem:
@@ -47,37 +47,41 @@ def replacing(folder: Path, names: Sequence[str]) -> Iterator[Path]:
                 folder.rmdir()
 
 
-def recover(folder: Path, names: Sequence[str]) -> None:
+def recover(folder: Path) -> None:
     """Put back the files of a replacement whose process was killed."""
     try:
         if (folder / _STAGE).exists():
             with _locked(folder):
-                _settle(folder, names)
+                _settle(folder)
     except OSError as problem:
         raise cannot_write(folder, problem) from problem
 
 
 def _swap(folder: Path, names: Sequence[str]) -> None:
     stage = folder / _STAGE
+    (stage / "names").write_text("\n".join(names))
     (stage / "leaving").mkdir()
     _move(reversed(names), folder, stage / "leaving")
     (stage / "leaving").rename(stage / "old")
-    _move(iter(names), stage / "new", folder)
+    _move(names, stage / "new", folder)
 
 
-def _settle(folder: Path, names: Sequence[str]) -> None:
+def _settle(folder: Path) -> None:
     """Undo a swap that did not reach the seal, and remove the stage."""
     stage = folder / _STAGE
-    if (stage / "old").exists() and (stage / "new" / names[-1]).exists():
+    names = (stage / "names").read_text().split() if (stage / "names").exists() else []
+    names = [Path(name).name for name in names]
+    if names and (stage / "old").exists() and (stage / "new" / names[-1]).exists():
         for name in names:
             (folder / name).unlink(missing_ok=True)
         (stage / "old").rename(stage / "leaving")
-    _move(iter(names), stage / "leaving", folder)
+    _move(names, stage / "leaving", folder)
     if stage.exists():
+        (stage / "names").unlink(missing_ok=True)
         shutil.rmtree(stage)
 
 
-def _move(names: Iterator[str], source: Path, target: Path) -> None:
+def _move(names: Iterable[str], source: Path, target: Path) -> None:
     for name in names:
         if os.path.lexists(source / name):
             (source / name).rename(target / name)

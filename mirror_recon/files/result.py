@@ -2,25 +2,27 @@
 
 from __future__ import annotations
 
-import json
 import os
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from mirror_recon import __version__
+from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.atomic import atomic_file
 from mirror_recon.files.calibration import read_calibration, write_calibration
 from mirror_recon.files.ply import Columns, read_cloud, write_cloud, write_mesh
 from mirror_recon.files.replacing import recover, replacing
+from mirror_recon.files.report.page import report_page
+from mirror_recon.files.summaries import read_report_json, write_inspection_json, write_report_json
+from mirror_recon.files.text import write_text
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.fits import fit_shapes
+from mirror_recon.inspection.verdict import Inspection
 from mirror_recon.surface.meshing import triangles
 
-REPORT_PAGE = "report.html"
-RESULT_FILES = ("cloud.ply", "mesh.ply", "calibration.yaml", "inspection.json", REPORT_PAGE, "report.json")
-"""All that a result consists of. `report.json` arrives last, so a folder without it holds no whole result."""
+REPORT_PAGE, _INSPECTION, _SEAL = "report.html", "inspection.json", "report.json"
+RESULT_FILES = ("cloud.ply", "mesh.ply", "calibration.yaml", REPORT_PAGE, _INSPECTION, _SEAL)
+"""All that a result consists of. report.json arrives last, so a folder without it holds no whole result."""
 
 _VECTORS = {"points": ("double", "x y z"), "normals": ("float", "nx ny nz"), "pixels": ("float", "u v")}
 _SCALARS = {
@@ -41,7 +43,7 @@ def check_result_folder(folder: Path | str, *, overwrite: bool = False) -> None:
         raise BadInputError(f"{nearest}: is not a folder. Choose another place for the result.")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise BadInputError(f"{nearest}: cannot be written (permission denied). Choose another place for the result.")
-    recover(folder, RESULT_FILES)
+    recover(folder)
     for name in RESULT_FILES:
         if (folder / name).is_dir():
             raise BadInputError(f"{folder / name}: is a folder, where the result needs a file. Move it away.")
@@ -50,31 +52,64 @@ def check_result_folder(folder: Path | str, *, overwrite: bool = False) -> None:
 
 
 def write_result(
-    folder: Path | str, measurement: Measurement, *, overwrite: bool = False, inspection: Any = None
+    folder: Path | str, measurement: Measurement, *, overwrite: bool = False, inspection: Inspection | None = None
 ) -> None:
     """Write all of the result or nothing. Files in the folder other than `RESULT_FILES` are left alone."""
+    folder = Path(folder)
     check_result_folder(folder, overwrite=overwrite)
-    with replacing(Path(folder), RESULT_FILES) as draft:
+    fits = inspection.fits if inspection else fit_shapes(measurement)
+
+    def write_surface() -> None:
         write_cloud(draft / "cloud.ply", _columns(measurement))
         write_mesh(draft / "mesh.ply", measurement.points, triangles(measurement))
+
+    def write_reports() -> None:
         write_calibration(draft / "calibration.yaml", measurement.calibration)
-        _write_json(draft / "report.json", _summary(measurement))
+        write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, inspection))
+        write_report_json(draft / _SEAL, measurement, fits)
+        if inspection:
+            write_inspection_json(draft / _INSPECTION, inspection)
+
+    with replacing(folder, RESULT_FILES) as draft:
+        in_parallel(lambda write: write(), (write_surface, write_reports))
+
+
+def write_inspection(folder: Path | str, measurement: Measurement, inspection: Inspection) -> None:
+    """Add inspection.json to the measurement's result, and its verdict to report.html: both or neither."""
+    folder = Path(folder)
+    page = report_page(folder.resolve().name, measurement, inspection.fits, inspection)
+    with replacing(folder, (REPORT_PAGE, _INSPECTION)) as draft:
+        write_text(draft / REPORT_PAGE, page)
+        write_inspection_json(draft / _INSPECTION, inspection)
 
 
 def read_result(folder: Path | str) -> Measurement:
     """The measurement that `write_result` wrote. All but the points have the precision of float32."""
     folder = Path(folder)
-    summary, cloud = json.loads((folder / "report.json").read_bytes()), read_cloud(folder / "cloud.ply")
-    arrays = {name: np.stack([cloud[axis] for axis in axes.split()], -1) for name, (_, axes) in _VECTORS.items()}
-    arrays |= {name: cloud[name] for name in _SCALARS}
+    if not (folder / _SEAL).exists():
+        cause = f"holds no finished result, as {_SEAL} is missing" if folder.is_dir() else "is not a folder"
+        raise BadInputError(f"{folder}: {cause}. Give the folder that `reconstruct -o` wrote.")
+    summary = read_report_json(folder / _SEAL)
     return Measurement(
-        **{name: values.astype(float if values.dtype.kind == "f" else int) for name, values in arrays.items()},
+        **_read_arrays(folder / "cloud.ply", summary["points"], summary["dense"]),
         calibration=read_calibration(folder / "calibration.yaml"),
         method=summary["method"],
         dense=summary["dense"],
-        warnings=tuple(summary["warnings"]),
+        warnings=tuple(map(str, summary["warnings"])),
         statistics=summary["statistics"],
     )
+
+
+def _read_arrays(path: Path, count: int, dense: bool) -> dict[str, Array]:
+    cloud = read_cloud(path)
+    names = [*(axis for _, axes in _VECTORS.values() for axis in axes.split()), *_SCALARS]
+    whole = len(cloud) == count > 0 and set(names) <= set(cloud.dtype.names or ())
+    if not (whole and all(np.isfinite(cloud[name]).all() for name in names)):
+        raise BadInputError(f"{path}: is not the cloud that {_SEAL} describes. Run `reconstruct` again.")
+    arrays = {name: np.stack([cloud[axis] for axis in axes.split()], -1) for name, (_, axes) in _VECTORS.items()}
+    arrays |= {name: cloud[name].copy() for name in _SCALARS}
+    pixels = arrays["pixels"].astype(np.int32 if dense else float)
+    return arrays | {"pixels": pixels, "normals": arrays["normals"].astype(float)}
 
 
 def _columns(measurement: Measurement) -> Columns:
@@ -84,22 +119,3 @@ def _columns(measurement: Measurement) -> Columns:
         for axis, values in zip(axes.split(), getattr(measurement, name).T, strict=True)
     }
     return vectors | {name: (kind, getattr(measurement, name)) for name, kind in _SCALARS.items()}
-
-
-def _summary(measurement: Measurement) -> dict[str, Any]:
-    return {
-        "format": 1,
-        "version": __version__,
-        "method": measurement.method,
-        "dense": bool(measurement.dense),
-        "points": len(measurement.points),
-        "position_sigma_m": measurement.position_sigma_m,
-        "form_sigma_m": measurement.form_sigma_m,
-        "warnings": list(measurement.warnings),
-        "statistics": measurement.statistics,
-    }
-
-
-def _write_json(path: Path, content: dict[str, Any]) -> None:
-    with atomic_file(path) as file:
-        file.write(json.dumps(content, indent=2, default=lambda value: value.tolist()).encode() + b"\n")

@@ -14,12 +14,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array, dot, norm, rms, unit
+from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.facets import bent_faces
 from mirror_recon.inspection.fits import tangent_frames
 from mirror_recon.inspection.nominal import Nominal, Samples
-from mirror_recon.inspection.robust import some
 
 _TURNS = 24
 _POINTS = 12_000
@@ -58,7 +58,7 @@ class _Scan:
 
 def align(measurement: Measurement, nominal: Nominal) -> Pose:
     """`camera_from_nominal` that brings the two surfaces closest, and keeps the scan within the nominal's outline."""
-    chosen = np.random.default_rng(0).permutation(some(len(measurement.points), _POINTS))
+    chosen = np.random.default_rng(0).permutation(spread(len(measurement.points), _POINTS))
     centre = measurement.points[chosen].mean(0)
     points = measurement.points[chosen] - centre
     scan = _Scan(points, measurement.normals[chosen], rms(norm(points)))

@@ -8,12 +8,12 @@ import numpy as np
 from scipy import ndimage
 
 from mirror_recon.arrays import Array, blocks, dot, in_parallel, norm, unit
+from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.alignment import align
 from mirror_recon.inspection.facets import bent_faces
 from mirror_recon.inspection.nominal import Nominal, extent
-from mirror_recon.inspection.robust import some
 
 _BLOCK = 1 << 16
 _RIM, _REACH = 0.002, 0.05
@@ -72,7 +72,7 @@ def compare(measurement: Measurement, nominal: Nominal) -> Comparison:
 
 def scan_size(measurement: Measurement) -> float:
     """The extent of the scan's largest piece in metres. The others may belong to a fixture."""
-    chosen = some(len(measurement.points), 5000)
+    chosen = spread(len(measurement.points), 5000)
     piece = measurement.piece[chosen]
     return extent(measurement.points[chosen[piece == np.bincount(piece).argmax()]])
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 from mirror_recon.arrays import Array
+from mirror_recon.inspection.wording import length
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,3 +28,9 @@ class Defect:
     height: float
     diameter: float
     wavelength: float | None = None
+
+    def describe(self) -> str:
+        """Such as `dent 5 µm deep and 3.2 mm across`."""
+        waves = f" with waves of {length(self.wavelength, 2)}" if self.wavelength else ""
+        height = f"{length(abs(self.height))} {'deep' if self.height < 0 else 'high'}"
+        return f"{self.kind} {height} and {length(self.diameter, 2)} across{waves}"

@@ -9,9 +9,11 @@ import numpy as np
 from scipy.optimize import least_squares
 
 from mirror_recon.arrays import Array, dot, norm, rms, unit
+from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.inspection.robust import robust_fit, some, spread
+from mirror_recon.inspection.robust import robust_fit, robust_sigma
+from mirror_recon.inspection.wording import length
 
 _POINTS = 6000
 _FEWEST_POINTS = 12
@@ -32,9 +34,9 @@ class Quadric:
         """(N,) heights of (N, 3) points above the surface along its normal, and those (N, 3) unit normals."""
         local = self.camera_from_shape.inverse().apply(points)
         gradient = np.array([0, 0, 1.0]) - self.linear - 2 * self.square * local
-        length = norm(gradient)
+        steepness = norm(gradient)
         height = local[:, 2] - dot(local, self.linear + self.square * local) - self.offset
-        return height / length, gradient / length[:, None] @ self.camera_from_shape.rotation.T
+        return height / steepness, gradient / steepness[:, None] @ self.camera_from_shape.rotation.T
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +50,7 @@ class Fit:
         slope_rms: Of the angle between their normals and its own, in radians.
         radius: A sphere's.
         focal_lengths: A paraboloid's, along its principal directions, the stronger first.
-        edge_focal_lengths: A paraboloid's along the edges of a rectangular part, first the edge nearer the image's rows.
+        edge_focal_lengths: A paraboloid's along the edges of a rectangular part, first the one nearer the image's rows.
     """
 
     shape: str
@@ -59,10 +61,18 @@ class Fit:
     focal_lengths: tuple[float, float] | None = None
     edge_focal_lengths: tuple[float, float] | None = None
 
+    def describe(self) -> str:
+        """The radius or the focal lengths in words. Empty for a plane."""
+        if self.radius is not None:
+            return f"radius {length(self.radius, 5)}"
+        pairs = ((self.edge_focal_lengths, "along the edges"), (self.focal_lengths, "along the principal directions"))
+        listed = [f"{length(pair[0], 4)} and {length(pair[1], 4)} {where}" for pair, where in pairs if pair]
+        return f"focal lengths {'; '.join(listed)}" if listed else ""
+
 
 def fit_shapes(measurement: Measurement) -> tuple[Fit, ...]:
     """Plane, sphere and paraboloid, fitted to the largest piece if it holds a third of the points, else to all."""
-    chosen = some(len(measurement.points), _POINTS)
+    chosen = spread(len(measurement.points), _POINTS)
     if len(chosen) < _FEWEST_POINTS:
         return ()
     points, normals, main = measurement.points[chosen], measurement.normals[chosen], measurement.piece[chosen] == 0
@@ -133,9 +143,9 @@ def _axis(frame: Pose, points: Array, normals: Array) -> Pose:
         design, slopes = _slope_equations(frame @ Pose.from_rotvec([*tilt, 0]), points, normals, size)
         return slopes - design @ np.linalg.lstsq(design, slopes, rcond=None)[0]
 
-    level = spread(misfit(np.zeros(2))) + 1e-9
+    level = robust_sigma(misfit(np.zeros(2))) + 1e-9
     best = least_squares(lambda tilt: misfit(tilt) / level, np.zeros(2), bounds=(-1, 1), loss="soft_l1", max_nfev=15)
-    return frame @ Pose.from_rotvec([*best.x, 0]) if len(points) > 30 and spread(best.fun) < 1 / 3 else frame
+    return frame @ Pose.from_rotvec([*best.x, 0]) if len(points) > 30 and robust_sigma(best.fun) < 1 / 3 else frame
 
 
 def _slope_equations(frame: Pose, points: Array, normals: Array, size: float) -> tuple[Array, Array]:
@@ -157,5 +167,5 @@ def _edge_focal_lengths(paraboloid: Quadric, points: Array) -> tuple[float, floa
     return _ratio(0.25, paraboloid.square @ first**2), _ratio(0.25, paraboloid.square @ second**2)
 
 
-def _ratio(length: float, strength: float) -> float:
-    return float(length / strength) if abs(strength) > 1e-9 else float("inf")
+def _ratio(size: float, strength: float) -> float:
+    return float(size / strength) if abs(strength) > 1e-9 else float("inf")

@@ -11,9 +11,9 @@ from scipy.spatial import KDTree
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.comparison import Comparison, scan_size
-from mirror_recon.inspection.grid import Grid
 from mirror_recon.inspection.mesh import UNITS
 from mirror_recon.inspection.nominal import Nominal
+from mirror_recon.inspection.raster import Raster
 from mirror_recon.inspection.wording import length, percent
 
 Verdict = Literal["pass", "fail", "undecided"]
@@ -40,8 +40,8 @@ def unit_mix_up(measurement: Measurement, nominal: Nominal) -> str | None:
     for unit, metres in UNITS.items():
         if least < nominal.size * metres / UNITS[nominal.mesh.unit] / size < most:
             return (
-                f"The nominal's unit is probably wrong. Read in {nominal.mesh.unit} it is {length(nominal.size)} across, "
-                f"and the scan is {length(size)} across. In {unit} it would fit: give --nominal-unit {unit}."
+                f"The nominal's unit is probably wrong. Read in {nominal.mesh.unit} it is {length(nominal.size)} "
+                f"across, and the scan is {length(size)} across. In {unit} it would fit: give --nominal-unit {unit}."
             )
     return None
 
@@ -103,10 +103,10 @@ def _confirmed(measurement: Measurement, flags: Array) -> Array:
     if not flags.any():
         return confirmed
     if measurement.dense:
-        grid = Grid.of(measurement)
-        image = (flags[grid.index] & grid.filled).astype(np.uint8)
+        raster = Raster.of(measurement)
+        image = (flags[raster.index] & raster.filled).astype(np.uint8)
         count = cv2.boxFilter(image, -1, (3, 3), normalize=False, borderType=cv2.BORDER_CONSTANT)
-        confirmed[grid.index[image * count >= 4]] = True
+        confirmed[raster.index[image * count >= 4]] = True
     else:
         ranks = np.arange(min(5, len(flags))) + 1
         confirmed[flags] = flags[KDTree(measurement.pixels).query(measurement.pixels[flags], ranks)[1]].sum(1) >= 3

@@ -10,7 +10,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.inspection.grid import Grid, blur, curvature
+from mirror_recon.inspection.raster import Raster, blur, curvature
 from mirror_recon.inspection.relief import relief
 
 _FEWEST_CELLS = 300
@@ -73,10 +73,10 @@ Design = Callable[[], list[Level]] | None
 
 def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
     """From one cell a pixel down to a few hundred cells, for the measurement's points with these (N, 3) normals."""
-    grid = Grid.of(measurement)
-    noise, normals = grid.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), grid.image(normals)
+    raster = Raster.of(measurement)
+    noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(normals)
     normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
-    levels = [Level.of(grid.image(measurement.points), normals, noise, grid.image(measurement.piece))]
+    levels = [Level.of(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
     while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
         levels.append(levels[-1].halved())
     return levels

@@ -7,14 +7,14 @@ import numpy as np
 from mirror_recon.arrays import Array
 
 
-def spread(values: Array) -> float:
+def robust_sigma(values: Array) -> float:
     """The standard deviation about zero that the median magnitude implies for Gaussian values."""
     return 1.4826 * float(np.median(np.abs(values)))
 
 
 def cauchy_weights(residuals: Array, floor: float) -> Array:
-    """Weights that halve at 2.4 times the residuals' `spread`, or at `floor` if that is more."""
-    return 1 / (1 + np.square(residuals / max(2.4 * spread(residuals), floor)))
+    """Weights that halve at 2.4 times the residuals' `robust_sigma`, or at `floor` if that is more."""
+    return 1 / (1 + np.square(residuals / max(2.4 * robust_sigma(residuals), floor)))
 
 
 def robust_fit(design: Array, values: Array, floor: float) -> Array:
@@ -25,10 +25,3 @@ def robust_fit(design: Array, values: Array, floor: float) -> Array:
         coefficients = np.linalg.lstsq(weighted @ design, weighted @ values, rcond=1e-12)[0]
         weights = cauchy_weights(values - design @ coefficients, floor)
     return coefficients
-
-
-def some(count: int, most: int) -> Array:
-    """At most `most` of range(count), in order, drawn at random but alike on every call."""
-    if count <= most:
-        return np.arange(count)
-    return np.sort(np.random.default_rng(0).choice(count, most, replace=False))

@@ -11,7 +11,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from mirror_recon.arrays import Array
 from mirror_recon.inspection.pyramid import Level
 from mirror_recon.inspection.relief import WIDTH
-from mirror_recon.inspection.robust import spread
+from mirror_recon.inspection.robust import robust_sigma
 
 _THRESHOLD = 6.0
 _ELONGATION = 8.0
@@ -35,7 +35,7 @@ def find_spots(level: Level, number: int, least_height: float) -> tuple[list[Spo
     if known.sum() < 50:
         return [], np.inf
     # The scatter is taken from the part itself, so its texture and the decoder's ripple count as noise.
-    scatter = max(spread((heights / scale)[known][:: 1 + known.sum() // 50_000]), 0.2)
+    scatter = max(robust_sigma((heights / scale)[known][:: 1 + known.sum() // 50_000]), 0.2)
     scores = np.where(known, np.abs(heights) / (scatter * scale), 0).astype(np.float32)
     peaks = (scores > _THRESHOLD) & (scores == cv2.dilate(scores, np.ones((3, 3))))
     peaks &= (np.abs(heights) > least_height / 2) & np.isfinite(level.normals[..., 0])

@@ -127,8 +127,8 @@ def _judge_defects(defects: tuple[Defect, ...], least_height: float, limit: floa
     beyond = [defect for defect in defects if abs(defect.height) > limit]
     if beyond:
         which = "A defect exceeds" if len(beyond) == 1 else f"{len(beyond)} defects exceed"
-        worst = f"{beyond[0].kind}, {length(abs(beyond[0].height))} over {length(beyond[0].diameter, 2)}"
-        return [Finding("fail", f"{which} the limit of {length(limit)} (the worst: {worst}).")]
+        worst = "" if len(beyond) == 1 else "at worst "
+        return [Finding("fail", f"{which} the limit of {length(limit)}: {worst}{beyond[0].describe()}.")]
     if least_height > limit:
         reason = (
             f"The scan is too noisy or too sparse to show a defect of {length(limit)}. Use a denser or cleaner one."

@@ -9,11 +9,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from mirror_recon.arrays import Array, dot, norm
+from mirror_recon.geometry.grid import Grid
 from mirror_recon.geometry.measurement import Measurement
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class Raster:
     """An image whose cells hold points.
 
     Attributes:
@@ -24,21 +25,19 @@ class Grid:
 
     index: Array
     origin: Array
-    step: float
+    step: int
 
     @classmethod
-    def of(cls, measurement: Measurement, most_cells: float = np.inf) -> Grid:
+    def of(cls, measurement: Measurement, most_cells: float = np.inf) -> Raster:
         """The box around the points, thinned to about `most_cells`. A scattered point fills the cells near it."""
-        u, v = measurement.pixels.T
-        origin = np.array([u.min(), v.min()], float)
-        extent = np.array([u.max(), v.max()]) - origin + 1
-        step = max(1, int(np.ceil(np.sqrt(extent.prod() / most_cells))))
-        shape = np.ceil(extent[::-1] / step).astype(int)
         if not measurement.dense:
-            return cls(_nearest_points((measurement.pixels - origin) / step, shape), origin, step)
-        index = np.full(extent[::-1].astype(int), -1, np.int32)
-        index[(v - origin[1]).astype(int), (u - origin[0]).astype(int)] = np.arange(len(u), dtype=np.int32)
-        return cls(index[::step, ::step].copy(), origin, step)
+            origin, extent = measurement.pixels.min(0), np.ptp(measurement.pixels, axis=0) + 1
+            step = _step(extent.prod(), most_cells)
+            cells = (measurement.pixels - origin) / step
+            return cls(_nearest_points(cells, np.ceil(extent[::-1] / step).astype(int)), origin, step)
+        grid = Grid.of(measurement.pixels)
+        step = _step(grid.shape[0] * grid.shape[1], most_cells)
+        return cls(np.ascontiguousarray(grid.index()[::step, ::step]), np.array(grid.origin), step)
 
     @property
     def filled(self) -> Array:
@@ -50,6 +49,16 @@ class Grid:
         image = values.take(self.index, axis=0).astype(np.float32)
         image[~self.filled] = np.nan
         return image
+
+    def placed(self, values: Array) -> Array:
+        """(H, W) float32 of one value for each filled cell, in row-major order."""
+        image = np.full(self.index.shape, np.nan, np.float32)
+        image[self.filled] = values
+        return image
+
+
+def _step(cells: float, most_cells: float) -> int:
+    return max(1, int(np.ceil(np.sqrt(cells / most_cells))))
 
 
 def _nearest_points(cells: Array, shape: Array) -> Array:
