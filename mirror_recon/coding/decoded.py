@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.coding.motion import outline_shifts
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.correspondences import Correspondences
 
@@ -50,5 +51,12 @@ def combine(
         values = pose.image.reshape(-1, 3).take(index, axis=0)
         display_xy[number, :, 0], display_xy[number, :, 1], sigma[number] = values.T
     warnings = [f"{name}: {warning}" for name, pose in zip(names, poses, strict=True) for warning in pose.warnings]
+    shifts = outline_shifts([pose.image for pose in poses], display_size)
+    warnings += [
+        f"{names[number]}: The part's outline lies {shift:.0f} pixels from where it was in {names[number - 1]}, so the "
+        "part or the camera has moved. Only the display may move: fix both in place, and take all poses again."
+        for number, shift in enumerate(shifts, 1)
+        if shift
+    ]
     pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
     return Correspondences((width, height), display_size, pixels, display_xy, sigma, tuple(warnings))

@@ -6,43 +6,107 @@ from collections.abc import Iterable
 
 import numpy as np
 
+from mirror_recon import limits
 from mirror_recon.arrays import Array
+from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
-from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence
+from mirror_recon.coding.fringes import Flats, FringeRun
+from mirror_recon.coding.holes import screened_image
+from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
+from mirror_recon.errors import BadInputError
+
+_POOR_FIT = 0.2
+_STRONG_BANDING = 0.01
 
 
 class PoseDecoder:
-    """Takes the photographs of one pose one at a time, in the sequence's order."""
+    """Takes the photographs of one pose one at a time, in the sequence's order.
+
+    It holds the frames of the period being shown and no others, and does most of its work as they come.
+    Errors name frames, but no folder.
+    """
 
     def __init__(self, sequence: PatternSequence) -> None:
         self._sequence = sequence
+        self._flats = Flats()
+        self._axes = {axis: AxisDecoder(sequence, axis, self._flats) for axis in AXES}
         self._count = 0
-        self._sums: dict[tuple[str, float], Array] = {}
+        self._first: tuple[str, str] | None = None
 
     def add(self, image: Array | None) -> None:
-        """Take the next (height, width) photograph."""
-        pattern = self._sequence.patterns[self._count]
+        """Take the next (height, width) photograph, or None if it is missing. Leave the array unchanged afterwards."""
+        index = self._count
+        if index == len(self._sequence):
+            raise BadInputError(f"there are more frames than the sequence's {index}. Take the pose again.")
         self._count += 1
-        if isinstance(pattern, Fringe) and image is not None:
-            key = (pattern.axis, pattern.period_px)
-            self._sums[key] = self._sums.get(key, 0) + image * np.exp(1j * pattern.phase_rad)
+        name, pattern = self._sequence.names[index], self._sequence.patterns[index]
+        if image is not None:
+            self._check(name, image)
+        if isinstance(pattern, Flat):
+            self._flats.add(name, pattern.level, image)
+        else:
+            self._axes[pattern.axis].add(index, image)
 
     def finish(self) -> DecodedPose:
-        """The display point of each pixel."""
-        display = self._sequence.display
-        found, strength = [], []
-        for axis, extent in zip(AXES, display.size_px, strict=True):
-            position = np.array(extent / 2)
-            for period in sorted((period for along, period in self._sums if along == axis), reverse=True):
-                wrapped = np.angle(self._sums[axis, period]) / (2 * np.pi)
-                position = (wrapped + np.rint(position / period - wrapped)) * period
-            found.append(position)
-            strength.append(np.abs(self._sums[axis, period]))
-        amplitude = np.minimum(*strength)
-        sigma = np.full_like(amplitude, 0.05 * display.pitch[0])
-        image = np.stack([found[0] * display.pitch[0], found[1] * display.pitch[1], sigma], -1)
-        image[amplitude < 0.3 * amplitude.max()] = np.nan
-        return DecodedPose(image.astype(np.float32))
+        """The display point that each pixel sees."""
+        axes = list(self._axes.values())
+        coordinates = [axis.coordinate for axis in axes if axis.coordinate]
+        if len(coordinates) < len(axes):
+            raise BadInputError(f"the frames end before {self._sequence.names[self._count]}. Take the pose again.")
+        image = screened_image(
+            coordinates, self._sequence.display, [axis.jump for axis in axes], [axis.blur for axis in axes]
+        )
+        pose = DecodedPose(image, tuple(self._warnings()))
+        if not any(np.isfinite(row).any() for row in image[..., 0]):
+            raise self._nothing_seen()
+        return pose
+
+    def _check(self, name: str, image: Array) -> None:
+        if image.ndim != 2 or image.dtype.kind not in "iuf":
+            raise BadInputError(f"frame {name} is not a grey image. Convert it to one channel.")
+        limits.check_image_size((image.shape[1], image.shape[0]), f"frame {name}")
+        kind = f"{image.shape[1]}x{image.shape[0]} with {8 * image.itemsize} bits"
+        self._first = self._first or (name, kind)
+        if kind != self._first[1]:
+            raise BadInputError(
+                f"frame {name} is {kind}, but {self._first[0]} is {self._first[1]}. Take and save all frames with "
+                "the same settings."
+            )
+
+    def _fringe_runs(self) -> list[FringeRun]:
+        return [run for axis in self._axes.values() for run in axis.runs if isinstance(run, FringeRun)]
+
+    def _faults(self) -> list[str]:
+        sources = [self._flats.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
+        return sorted(f"{name} {fault}" for faults in sources for name, fault in faults.items())
+
+    def _warnings(self) -> list[str]:
+        runs = self._fringe_runs()
+        warnings = [f"Frame {fault}, and was left out." for fault in self._faults()]
+        if poor := [run.span for run in runs if run.misfit > _POOR_FIT]:
+            warnings.append(
+                f"The {', '.join(poor)} fit their fringes poorly. They are very dark or blurred, show other patterns, "
+                "or something moved. Check them, and expose for longer if they are dark."
+            )
+        if (banding := np.median([run.banding for run in runs] or 0)) > _STRONG_BANDING:
+            warnings.append(
+                f"The light varies by {banding:.0%} in bands of rows, which can be corrected only in part. Set the "
+                "display to full brightness, and the exposure to a multiple of the flicker's period."
+            )
+        return warnings + [warning for axis in self._axes.values() for warning in axis.warnings]
+
+    def _nothing_seen(self) -> BadInputError:
+        runs = self._fringe_runs()
+        poor = [run.span for run in runs if run.misfit > _POOR_FIT]
+        if 0 < len(poor) <= len(runs) // 2:
+            return BadInputError(
+                f"the {', '.join(poor)} do not show their fringes, and the rest do not suffice. Look for black, "
+                "repeated or foreign frames among them, and take the pose again."
+            )
+        return BadInputError(
+            "no pixel sees the patterns. Check that the camera sees the display in the part, that the exposure is "
+            "long enough and fixed, and that each photograph shows the pattern of its name."
+        )
 
 
 def decode_pose(sequence: PatternSequence, images: Iterable[Array | None]) -> DecodedPose:

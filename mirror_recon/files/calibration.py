@@ -25,8 +25,12 @@ _DISTORTION = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coe
 
 def read_calibration(path: Path) -> Calibration:
     """Everything that `write_calibration` stores. Only `camera` and `display_poses` must be there."""
-    fields = read_yaml(path)
-    camera, poses = _camera_from(fields.section("camera")), _poses_from(fields)
+    return calibration_from(read_yaml(path))
+
+
+def calibration_from(fields: Fields) -> Calibration:
+    """The calibration that `calibration_content` describes."""
+    camera, poses = camera_from(fields.section("camera")), _poses_from(fields)
     bow = fields.numbers("display_bow_m", 3).tolist() if "display_bow_m" in fields else FLAT
     size = fields.numbers("display_size_m", 2).tolist() if "display_size_m" in fields else None
     if size and min(size) <= 0:
@@ -46,7 +50,7 @@ def read_calibration(path: Path) -> Calibration:
 def read_camera(path: Path) -> Camera:
     """The intrinsics in a ROS camera_info file, in an OpenCV calibration file, or in calibration.yaml."""
     fields = read_yaml(path)
-    return _camera_from(fields.section("camera") if isinstance(fields.content.get("camera"), dict) else fields)
+    return camera_from(fields.section("camera") if isinstance(fields.content.get("camera"), dict) else fields)
 
 
 def read_display_poses(path: Path) -> tuple[Pose, ...]:
@@ -60,7 +64,12 @@ def write_calibration(path: Path, calibration: Calibration) -> None:
 
 
 def calibration_text(calibration: Calibration) -> str:
-    """The content of calibration.yaml."""
+    """The text of calibration.yaml."""
+    return yaml_text(calibration_content(calibration))
+
+
+def calibration_content(calibration: Calibration) -> dict[str, Any]:
+    """The keys and values of calibration.yaml."""
     content = {
         "format": FORMAT,
         "camera": _camera_content(calibration.camera),
@@ -71,7 +80,7 @@ def calibration_text(calibration: Calibration) -> str:
         "statistics": calibration.statistics,
         "covariance": None if calibration.covariance is None else _matrix_content(calibration.covariance),
     }
-    return yaml_text({key: value for key, value in content.items() if value is not None})
+    return {key: value for key, value in content.items() if value is not None}
 
 
 def pose_from(fields: Fields) -> Pose:
@@ -106,7 +115,8 @@ def _spelling(fields: Fields, names: tuple[str, ...]) -> str:
     return next((name for name in names if name in fields), names[0])
 
 
-def _camera_from(fields: Fields) -> Camera:
+def camera_from(fields: Fields) -> Camera:
+    """The camera of a mapping with the keys of a camera_info file or of a CameraInfo message."""
     key = _spelling(fields, _MATRIX)
     fx, skew, cx, below, fy, cy, *last_row = fields.numbers(key, 9).tolist()
     if fx <= 0 or fy <= 0:

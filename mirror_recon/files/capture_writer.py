@@ -35,11 +35,16 @@ class PoseWriter:
         self._pool = pool
         self._pending: deque[Future[None]] = deque()
 
-    def add(self, image: Array) -> None:
-        """Save the next (height, width) uint8 or uint16 photograph in the background. Leave the array unchanged."""
+    def add(self, image: Array | None) -> None:
+        """Save the next (height, width) uint8 or uint16 photograph in the background, or skip a missing one.
+
+        Leave the array unchanged afterwards.
+        """
         if not self._names:
             raise BadInputError(f"{self.path}: was given more frames than the sequence has. Take the pose again.")
-        self._pending.append(self._pool.submit(write_image, self.draft / self._names.popleft(), image))
+        path = self.draft / self._names.popleft()
+        if image is not None:
+            self._pending.append(self._pool.submit(write_image, path, image))
         while self._pending and (len(self._pending) > _QUEUE or self._pending[0].done()):
             self._pending.popleft().result()
 

@@ -70,7 +70,7 @@ def _read_arrays(archive: zipfile.ZipFile, path: Path) -> dict[str, Array]:
     names = [name for name in ("format", *_REQUIRED, "sigma", "warnings") if f"{name}.npy" in archive.namelist()]
     shapes = {name: _declared_shape(archive, name, path) for name in names}
     if "format" in shapes:
-        if math.prod(shapes["format"]) != 1:
+        if shapes["format"] not in ((), (1,)):
             raise BadInputError(f"{path}: `format` is not one number. Set it to {FORMAT}.")
         check_format(load("format").item(), str(path))
     _check_shapes(shapes, path)
@@ -82,10 +82,10 @@ def _declared_shape(archive: zipfile.ZipFile, name: str, path: Path) -> tuple[in
         major, _ = np.lib.format.read_magic(member)
         read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
         shape, _, dtype = read_header(member)
-    if dtype.kind not in ("U" if name == "warnings" else "iuf") and math.prod(shape):
+    if dtype.kind not in ("U" if name == "warnings" else "iuf") and 0 not in shape:
         held = "pickled objects, which are never loaded" if dtype.hasobject else f"values of type {dtype}"
         raise BadInputError(f"{path}: `{name}` holds {held}. Save it as a plain array.")
-    size = math.prod(shape) * max(dtype.itemsize, 1)
+    size: int = math.prod([*shape, max(dtype.itemsize, 1)])
     if name == "warnings":
         limits.check_count(size, _MAX_WARNING_BYTES, "bytes of warnings", str(path))
     if size > archive.getinfo(f"{name}.npy").file_size:

@@ -25,9 +25,14 @@ def read_image(path: Path) -> Array:
         data = path.read_bytes()
     except OSError as problem:
         raise cannot_read(path, problem) from problem
-    damaged = BadInputError(f"{path}: is not a whole PNG, TIFF or JPEG image. Copy it again, or take it again.")
+    return decode_image(data, str(path))
+
+
+def decode_image(data: bytes, source: str) -> Array:
+    """As `read_image`, for the bytes of a file that came from `source`."""
+    damaged = BadInputError(f"{source}: is not a whole PNG, TIFF or JPEG image. Copy it again, or take it again.")
     try:
-        limits.check_image_size(_declared_size(data), str(path))
+        limits.check_image_size(_declared_size(data), source)
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except (struct.error, LookupError, ValueError, OverflowError, cv2.error) as problem:
         raise damaged from problem

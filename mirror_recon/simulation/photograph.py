@@ -72,7 +72,7 @@ class Photographer:
     def shoot(self, pattern: Array) -> Array:
         """The (height, width) photograph, uint8 or uint16, of the display's (height, width) uint8 image."""
         optics = self._optics
-        emitted = cv2.copyMakeBorder(cv2.LUT(pattern, self._response), *[_MARGIN] * 4, cv2.BORDER_CONSTANT)
+        emitted = np.pad(cv2.LUT(pattern, self._response), _MARGIN)
         light = np.zeros(self._shape, np.float32)
         light.reshape(-1)[self._lit] = self._reflected(_blurred(emitted, optics.defocus_px).reshape(-1))
         light = _blurred(light, optics.lens_blur_px)

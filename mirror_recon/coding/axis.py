@@ -1,0 +1,131 @@
+"""Decode one of the display's two coordinates."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from mirror_recon import limits
+from mirror_recon.arrays import Array
+from mirror_recon.coding.fringes import Flats, FringeRun
+from mirror_recon.coding.level import Level, on_grid
+from mirror_recon.coding.motion import drift
+from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence, Stripe
+from mirror_recon.coding.sweep import SweepRun
+from mirror_recon.coding.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
+from mirror_recon.errors import BadInputError
+
+_NOTICEABLE_DRIFT = 0.003  # of the second finest period, whose own errors stay below this
+_RUINOUS_DRIFT = 0.1  # of the finest period
+_RUINOUS_MISFIT = 0.15  # of the amplitude
+_MOVED = (
+    "The part, the camera or the display moved during the capture, or the frames are out of step with the patterns."
+)
+
+
+class AxisDecoder:
+    """Turns each run of frames into a level as soon as it is whole, and unwraps the levels after the last.
+
+    Attributes:
+        runs: Longest period first.
+        coordinate: The result, once every frame has come.
+        warnings: What was noticed in unwrapping.
+    """
+
+    def __init__(self, sequence: PatternSequence, axis: str, flats: Flats) -> None:
+        self._axis, self._flats = axis, flats
+        self._extent = sequence.display.size_px[AXES.index(axis)]
+        self._run_of: dict[int, FringeRun | SweepRun] = {}
+        self._last_frames: set[int] = set()
+        for indices in sequence.runs():
+            if getattr(sequence.patterns[indices[0]], "axis", None) == axis:
+                self._run_of |= dict.fromkeys(indices, self._new_run(sequence, indices))
+                self._last_frames.add(indices[-1])
+        self.runs = sorted(dict.fromkeys(self._run_of.values()), key=lambda run: -run.period)
+        limits.check_count(len(self.runs), limits.MAX_PERIODS, f"periods along {axis}", "the sequence")
+        rungs = ladder([run.period for run in self.runs], self._extent) if self.runs else None
+        if not rungs:
+            raise BadInputError(
+                f"the frames do not tell every {axis} on the display apart. Add fringes along {axis} with a period "
+                f"above {self._extent} pixels, or stripes."
+            )
+        self._rungs = rungs
+        self._levels: dict[FringeRun | SweepRun, Level] = {}
+        self.coordinate: Coordinate | None = None
+        self.warnings: list[str] = []
+
+    @property
+    def jump(self) -> float:
+        """Display pixels. A point this far out of line with its neighbours is taken for wrong."""
+        return min(self.runs[-1].period / 2, max(self._extent / 40, 8))
+
+    @property
+    def blur(self) -> float:
+        """The sigma in display pixels of a Gaussian blur that weakens the fine fringes as much as they are."""
+        fringes = [run for run in self.runs if isinstance(run, FringeRun) and run.modulation > 0]
+        if not fringes or fringes[0].period < 2 * fringes[-1].period:
+            return 0.0
+        long, short = fringes[0], fringes[-1]
+        loss = max(math.log(long.modulation / short.modulation), 0)
+        return math.sqrt(loss / (2 * math.pi**2 * (short.period**-2 - long.period**-2)))
+
+    def add(self, index: int, image: Array | None) -> None:
+        """Take the photograph of the sequence's frame `index`, which must be along this axis."""
+        run = self._run_of[index]
+        run.add(image)
+        if index not in self._last_frames:
+            return
+        finest = run is self.runs[-1]
+        self._levels[run] = run.finish(self._flats, finest) if isinstance(run, FringeRun) else run.finish()
+        if len(self._levels) == len(self.runs):
+            levels = [self._levels.pop(run) for run in self.runs]
+            self._check_fits()
+            self._check_agreement(levels)
+            self.coordinate = coordinate(levels, self._rungs, self._extent)
+
+    def _new_run(self, sequence: PatternSequence, indices: list[int]) -> FringeRun | SweepRun:
+        names, patterns = [sequence.names[i] for i in indices], [sequence.patterns[i] for i in indices]
+        if fringes := [pattern for pattern in patterns if isinstance(pattern, Fringe)]:
+            return FringeRun(fringes[0].period_px, [fringe.phase_rad for fringe in fringes], names)
+        stripes = [pattern for pattern in patterns if isinstance(pattern, Stripe)]
+        return SweepRun([stripe.center_px for stripe in stripes], stripes[0].width_px, names, self._extent)
+
+    def _check_fits(self) -> None:
+        """All periods have the same noise. One that fits far worse than another has frames that are wrong."""
+        fringes = [run for run in self.runs if isinstance(run, FringeRun)]
+        for run in fringes:
+            limit = _RUINOUS_MISFIT * (1 if len(run.names) > 3 else 2)
+            if run.misfit > limit and run.noise > 4 * min(other.noise for other in fringes):
+                raise BadInputError(
+                    f"the {run.span} do not show their fringes: too many are black, repeated or of something else, "
+                    "or something moved while they were taken. Look at them, and take the pose again."
+                )
+
+    def _check_agreement(self, levels: list[Level]) -> None:
+        """Periods that were shown at different times must give the same position."""
+        if len(self._rungs) < 2:
+            return
+        coarse = [Level(level.period, *map(on_grid, (level.phase, level.sigma, level.amplitude))) for level in levels]
+        found = unwrap(coarse, self._rungs, self._extent)
+        clear = np.count_nonzero(found.clear)
+        lost = np.count_nonzero(found.clear & ~found.agreed) / (clear + 20)
+        moved, periods = drift(found), [level.period for level in levels]
+        frames = f"the fringes along {self._axis} ({', '.join(run.span for run in self.runs)})"
+        if lost > 0.5 or moved > _RUINOUS_DRIFT * periods[-1]:
+            raise BadInputError(f"{frames} do not agree. {_MOVED} Let the rig settle, and take the pose again.")
+        if moved > _NOTICEABLE_DRIFT * period_of(self._rungs[-2], periods):
+            self.warnings.append(
+                f"The fringes along {self._axis} drifted by {moved:.1f} display pixels. The part, the camera or the "
+                "display may have moved during the capture: let the rig settle, and take the pose again."
+            )
+        if np.count_nonzero(found.blurred & found.clear) > 0.5 * clear:
+            self.warnings.append(
+                f"The finest fringes along {self._axis} ({self.runs[-1].span}) are washed out, so the result is "
+                "coarser. Close the aperture, focus nearer to the display, or move the display closer."
+            )
+        if lost > 0.05:
+            self.warnings.append(
+                f"The fringes along {self._axis} disagree at {lost:.0%} of the lit pixels, which were left out. "
+                "Look for light that is reflected twice, and for something that moved."
+            )

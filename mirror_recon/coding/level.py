@@ -1,0 +1,55 @@
+"""What one run of frames tells about one display coordinate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array, blocks
+
+_GRID_PIXELS = 60_000
+_BLOCK_PIXELS = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The display coordinate of each camera pixel, but for a whole number of periods.
+
+    Attributes:
+        period: In display pixels.
+        phase: (height, width) the coordinate as a share of the period.
+        sigma: (height, width) the standard deviation of `phase`.
+        amplitude: (height, width) half the swing of brightness, in the camera's counts.
+    """
+
+    period: float
+    phase: Array
+    sigma: Array
+    amplitude: Array
+
+    def within(self, rows: slice) -> Level:
+        """A view of some rows."""
+        return Level(self.period, self.phase[rows], self.sigma[rows], self.amplitude[rows])
+
+
+def grid_step(shape: Sequence[int]) -> int:
+    """The spacing of the pixels on which statistics of a (height, width) image are taken."""
+    return max(1, round(np.sqrt(shape[0] * shape[1] / _GRID_PIXELS)))
+
+
+def on_grid(image: Array) -> Array:
+    """Every `grid_step`th row and column of a (height, width) image, as float32."""
+    step = grid_step(image.shape)
+    return image[::step, ::step].astype(np.float32)
+
+
+def row_blocks(shape: Sequence[int], scale: float = 1.0) -> list[slice]:
+    """The rows of a (height, width) image in blocks that stay in the CPU's cache, or `scale` times that."""
+    return blocks(shape[0], max(1, int(scale * _BLOCK_PIXELS / shape[1])))
+
+
+def rounding_noise(image: Array) -> float:
+    """The variance that the image's number type adds to a brightness, which no estimate of noise may go below."""
+    return 1 / 12 if image.dtype.kind in "iu" else (1e-4 * float(np.abs(on_grid(image)).max())) ** 2 + 1e-20

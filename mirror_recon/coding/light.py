@@ -1,0 +1,200 @@
+"""Learn the response and the flicker from a few hundred pixels of one fringe period.
+
+A pixel's brightness in frame n is modelled as
+
+    black * (1 + ambient[n]) + gain[n] * (mean + amplitude * wave(phase - shift[n])).
+
+The wave is a cosine with the harmonics that gamma and saturation add. It is the same for all pixels, while gain and
+ambient may differ between bands of rows. The ratio of amplitude to mean is also taken to be about the same for all
+pixels. That weak tie is all that shows the response where a period has only three steps.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+
+TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
+_GAIN_RANGE = (0.65, 1.5)  # beyond this a frame is wrong, and not just flickering
+_FLICKER_PRIOR = 0.1
+_INDEPENDENT_PIXELS = 200  # errors of the model are shared by many pixels, so more of them tell no more
+_BAND_OVERLAP = 1.2
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """S pixels in each of B bands of rows, seen in N frames.
+
+    Attributes:
+        values: (B, S, N) brightness above black.
+        black: (B, S) brightness under a black display.
+        shifts: (N,) the fringe's phase in each frame, in radians.
+        rows: (B, S) the row of each pixel in the image.
+    """
+
+    values: Array
+    black: Array
+    shifts: Array
+    rows: Array
+
+    def of_frames(self, frames: list[int]) -> Sample:
+        """The same pixels in these frames only."""
+        return replace(self, values=self.values[..., frames], shifts=self.shifts[frames])
+
+    def thinned(self, step: int) -> Sample:
+        """Every `step`th pixel."""
+        return Sample(self.values[:, ::step], self.black[:, ::step], self.shifts, self.rows[:, ::step])
+
+
+@dataclass(frozen=True, eq=False)
+class Light:
+    """The model's parameters for a sample.
+
+    Attributes:
+        sample: What they describe.
+        pixels: (B, S, 3) mean, amplitude and phase.
+        wave: (H,) the factors of cos(t), cos(2 t) and so on. The first is 1.
+        modulation: The usual ratio of amplitude to mean.
+        gain: (B, N).
+        ambient: (B, N).
+    """
+
+    sample: Sample
+    pixels: Array
+    wave: Array
+    modulation: float
+    gain: Array
+    ambient: Array
+
+    @classmethod
+    def guess(cls, sample: Sample, harmonics: int) -> Light:
+        """Plain cosines in steady light."""
+        mean, cosine, sine = np.moveaxis(sample.values @ np.linalg.pinv(fourier(sample.shifts, 1)).T, -1, 0)
+        pixels = np.stack([mean, np.hypot(cosine, sine), np.arctan2(sine, cosine)], -1)
+        modulation = float((pixels[..., 1] * mean).sum() / (np.square(mean).sum() + 1e-30))
+        steady = np.zeros((len(mean), len(sample.shifts)))
+        return cls(sample, pixels, np.eye(harmonics)[0], modulation, steady + 1, steady)
+
+    @cached_property
+    def amplitude(self) -> float:
+        """The RMS amplitude."""
+        return float(np.sqrt(np.square(self.pixels[..., 1]).mean())) + 1e-15
+
+    @cached_property
+    def residuals(self) -> Array:
+        """(B, S, N + 1) what the model leaves of each brightness, and last of the tie."""
+        light = self.gain[:, None] * self._steady + self.ambient[:, None] * self.sample.black[..., None]
+        tie = TIE * (self.modulation * self.pixels[..., :1] - self.pixels[..., 1:2])
+        return np.concatenate([self.sample.values - light, tie], -1)
+
+    @cached_property
+    def misfit(self) -> float:
+        """The RMS residual per degree of freedom, as a share of the amplitude. A few wild pixels do not count."""
+        squares = np.sort(np.square(self.residuals).sum(-1), axis=None)
+        freedom = len(self.sample.shifts) - 2
+        return float(np.sqrt(squares[: 1 + int(0.97 * len(squares))].mean() / freedom)) / self.amplitude + 1e-6
+
+    @property
+    def banding(self) -> float:
+        """The RMS change of brightness from band to band, as a share, beyond what all frames have in common."""
+        change = self.gain + self.ambient * self.sample.black.mean() / (self.amplitude + self.sample.black.mean())
+        return float(np.sqrt((change - change.mean(1, keepdims=True)).var(0).mean()))
+
+    def refined(self, steps: int, flicker: bool) -> Light:
+        """After some Gauss-Newton steps. Gain and ambient change only with `flicker`."""
+        light = self
+        for _ in range(steps):
+            light = light._stepped(flicker)
+        return light
+
+    @cached_property
+    def _harmonics(self) -> Array:
+        """(B, S, N, H) exp(i h (phase - shift))."""
+        orders = np.arange(1, len(self.wave) + 1)
+        of_phase = np.exp(1j * self.pixels[..., 2:] * orders)
+        return of_phase[:, :, None] * np.exp(-1j * self.sample.shifts[:, None] * orders)
+
+    @cached_property
+    def _shape(self) -> Array:
+        return np.einsum("...h,h", self._harmonics.real, self.wave)
+
+    @cached_property
+    def _steady(self) -> Array:
+        return self.pixels[..., :1] + self.pixels[..., 1:2] * self._shape
+
+    def _stepped(self, flicker: bool) -> Light:
+        """Each pixel's own three unknowns are eliminated, then the rest are solved, then the pixels follow."""
+        squares = np.square(self.residuals).sum(-1)
+        weight = (1 / (1 + squares / (10 * np.median(squares) + 1e-30)))[..., None, None]
+        own, others = self._own_derivatives(), self._shared_derivatives(flicker)
+        others = np.concatenate([others, self.residuals[..., None]], -1)
+        normal = own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-4 * self.amplitude**2])
+        follow = np.linalg.inv(normal) @ (own.swapaxes(-1, -2) @ others)
+        reduced = ((others - own @ follow) * weight).reshape(len(own), -1, others.shape[-1])
+        change = self._solve(reduced.swapaxes(1, 2) @ reduced / (own.shape[1] * self.amplitude**2), flicker)
+        moved = follow[..., -1] - np.einsum("bsij,bj->bsi", follow[..., :-1], change)
+        moved[..., 2] = moved[..., 2].clip(-0.5, 0.5)
+        shared, (gain, ambient) = change[0, : len(self.wave)], np.split(change[:, len(self.wave) :], 2, axis=1)
+        return Light(
+            self.sample,
+            self.pixels + moved,
+            np.r_[1, (self.wave[1:] + shared[1:]).clip(-0.6, 0.6)],
+            self.modulation + shared[0],
+            (self.gain + gain).clip(*_GAIN_RANGE) if flicker else self.gain,
+            (self.ambient + ambient).clip(-0.5, 0.5) if flicker else self.ambient,
+        )
+
+    def _own_derivatives(self) -> Array:
+        """(B, S, N + 1, 3) of the model by each pixel's mean, amplitude and phase."""
+        slope = np.einsum("...h,h", self._harmonics.imag, -self.wave * np.arange(1, len(self.wave) + 1))
+        own = np.empty((*self.residuals.shape, 3))
+        for column, derivative in enumerate((1.0, self._shape, self.pixels[..., 1:2] * slope)):
+            own[:, :, :-1, column] = self.gain[:, None] * derivative
+        own[:, :, -1] = -TIE * self.modulation, TIE, 0
+        return own
+
+    def _shared_derivatives(self, flicker: bool) -> Array:
+        """(B, S, N + 1, H or H + 2 N) of the model by the modulation, the higher harmonics, gain and ambient."""
+        count, frames = len(self.wave), np.arange(len(self.sample.shifts))
+        shared = np.zeros((*self.residuals.shape, count + 2 * len(frames) * flicker))
+        shared[:, :, -1, 0] = -TIE * self.pixels[..., 0]
+        amplitudes = self.gain[:, None] * self.pixels[..., 1:2]
+        shared[:, :, :-1, 1:count] = amplitudes[..., None] * self._harmonics.real[..., 1:]
+        if flicker:
+            shared[:, :, frames, count + frames] = self._steady
+            shared[:, :, frames, count + len(frames) + frames] = self.sample.black[..., None]
+        return shared
+
+    def _solve(self, system: Array, flicker: bool) -> Array:
+        """(B, G) changes from (B, G + 1, G + 1) normal equations. The first H are the same in all bands."""
+        count, variance = len(self.wave), self.misfit**2 / _INDEPENDENT_PIXELS
+        prior = variance * np.r_[0.0, (np.arange(1, count) ** 1.5 / 0.3) ** 2] + 1e-9
+        pull = -prior * np.r_[0, self.wave[1:]]
+        shared = system[:, :count].mean(0)
+        if not flicker:
+            return np.tile(np.linalg.solve(shared[:, :count] + np.diag(prior), shared[:, -1] + pull), (len(system), 1))
+        # A band borrows from its neighbours, since fringes along the rows alone cannot be told from bands of light.
+        bands = np.arange(len(system))
+        window = np.exp(-0.5 * np.square((bands[:, None] - bands) / _BAND_OVERLAP))
+        local = np.tensordot(window / window.sum(1, keepdims=True), system[:, count:-1], 1)
+        stiffness = variance / _FLICKER_PRIOR**2 + 1e-7
+        local[..., -1] -= stiffness * np.hstack([self.gain - 1, self.ambient])
+        follow = np.linalg.solve(local[..., count:-1] + stiffness * np.eye(local.shape[1]), local)
+        shared = shared - (system[:, :count, count:-1] @ follow).mean(0)
+        common = np.linalg.solve(shared[:, :count] + np.diag(prior), shared[:, -1] + pull)
+        return np.hstack([np.tile(common, (len(system), 1)), follow[..., -1] - follow[..., :count] @ common])
+
+
+def fourier(angles: Array, harmonics: int) -> Array:
+    """(N, 1 + 2 harmonics) the columns 1, cos t, sin t, cos 2t, sin 2t and so on, at (N,) angles."""
+    turns = np.exp(1j * angles[:, None] * np.arange(1, harmonics + 1))
+    return np.hstack([np.ones((len(angles), 1)), turns.view(float)])
+
+
+def determines_phase(shifts: Array) -> bool:
+    """Whether frames at these (N,) phases give a cosine's phase without much extra noise."""
+    return len(shifts) >= 3 and np.linalg.cond(fourier(shifts, 1)) < 8

@@ -1,0 +1,145 @@
+"""From the wrapped phases of several periods to one display coordinate."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array, in_parallel
+from mirror_recon.coding.level import Level, row_blocks
+
+Rung = tuple[int, ...]
+"""Whole multiples of the levels' phases that add up to the phase of one period, shown or a beat."""
+
+_CLEAR = 0.04  # turns: a phase with a larger sigma is hardly above the noise
+_SAFE = 0.19  # turns of the next period: a prediction with a larger sigma does not fix the fringe order
+_WASHED_OUT = 0.25
+_LARGEST_STEP = 12.0
+
+
+@dataclass(frozen=True, eq=False)
+class Coordinate:
+    """One display coordinate of each camera pixel. The arrays are (height, width).
+
+    Attributes:
+        position: In display pixels.
+        sigma: Its standard deviation, infinite where the pixel is not decoded.
+        strength: The amplitude of the longest period, which defocus hardly lowers.
+        strength_noise: Its usual standard deviation.
+    """
+
+    position: Array
+    sigma: Array
+    strength: Array
+    strength_noise: float
+
+
+@dataclass(frozen=True, eq=False)
+class Unwrapped:
+    """Arrays of one shape.
+
+    Attributes:
+        position: In display pixels.
+        sigma: Its standard deviation.
+        clear: Whether the fringes are strong enough to be decoded.
+        agreed: Whether all periods give the same position.
+        gap: The position by the last period but one, less `position`.
+        blurred: Whether the finest period is wiped out, so that `position` is that of the one before.
+    """
+
+    position: Array
+    sigma: Array
+    clear: Array
+    agreed: Array
+    gap: Array
+    blurred: Array
+
+
+def ladder(periods: Sequence[float], extent: int) -> list[Rung] | None:
+    """Rungs from one period that spans the display down to the finest, or None if the periods are ambiguous.
+
+    `periods` are in display pixels, longest first. Where none spans the display, their beats do.
+    """
+    shown = [tuple(row) for row in np.eye(len(periods), dtype=int).tolist()]
+    if periods[0] >= extent:
+        return shown
+    factors = [range(-3, 4) if index < 4 else (0,) for index in range(len(periods))]
+    beats = [rung for rung in itertools.product(*factors) if np.dot(rung, 1 / np.array(periods)) > 1e-9] + shown
+    period = {rung: period_of(rung, periods) for rung in beats}
+    noise = {rung: period[rung] * float(np.linalg.norm(rung)) for rung in beats}
+    spanning = [rung for rung in beats if period[rung] >= extent * (1 - 1e-9)]
+    if not spanning:
+        return None
+    rungs = [min(spanning, key=noise.__getitem__)]
+    while rungs[-1] != shown[-1]:
+        finer = [rung for rung in beats if noise[shown[-1]] <= noise[rung] < noise[rungs[-1]]] or shown[-1:]
+        within_reach = [rung for rung in finer if noise[rungs[-1]] <= _LARGEST_STEP * period[rung]]
+        rungs.append(min(within_reach, key=noise.__getitem__) if within_reach else max(finer, key=period.__getitem__))
+    return rungs
+
+
+def period_of(rung: Rung, periods: Sequence[float]) -> float:
+    """The rung's period in display pixels."""
+    return 1 / sum(factor / period for factor, period in zip(rung, periods, strict=True))
+
+
+def coordinate(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Coordinate:
+    """Unwrap whole levels. The result takes over the finest level's arrays."""
+    first, last = levels[0], levels[-1]
+    some = first.within(slice(None, None, 1 + len(first.phase) // 16))
+    clear = some.sigma < _CLEAR
+    noise = 2 * np.pi * float(np.median(some.sigma[clear] * some.amplitude[clear])) if clear.any() else 0.0
+
+    def fill(rows: slice) -> None:
+        found = unwrap([level.within(rows) for level in levels], rungs, extent)
+        last.phase[rows] = found.position
+        with np.errstate(divide="ignore", invalid="ignore"):
+            np.divide(found.sigma, found.clear & found.agreed, out=last.sigma[rows])
+
+    in_parallel(fill, row_blocks(first.phase.shape))
+    return Coordinate(last.phase, last.sigma, first.amplitude, noise)
+
+
+def unwrap(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Unwrapped:
+    """Climb down the ladder: each rung fixes the fringe order of the next."""
+    top, *finer = (_combined(levels, rung) for rung in rungs)
+    position = (top.phase + np.rint(0.5 * extent / top.period - top.phase)) * top.period
+    sigma, clear = top.sigma * top.period, top.sigma < (_SAFE if finer else _CLEAR)
+    agreed, gap, above = np.ones_like(clear), np.zeros_like(position), top
+    blurred = ~agreed
+    for level in finer:
+        gap = position * (1 / level.period) - level.phase
+        order = np.rint(gap)
+        gap -= order
+        doubt, miss = sigma * (1 / level.period), np.abs(gap)
+        sharp = (level.sigma < _CLEAR) & (doubt < _SAFE)
+        fits = (miss < 0.4) & (miss < 0.2 + 3 * doubt)
+        next_position, next_sigma = (order + level.phase) * level.period, level.sigma * level.period
+        gap *= level.period
+        if level is finer[-1] and above is not top and (blurred := _blurred(level, above, top) & clear).any():
+            np.copyto(next_position, position, where=blurred)
+            np.copyto(next_sigma, sigma, where=blurred)
+            gap[blurred] = 0
+            sharp, fits = sharp | blurred, fits | blurred
+        position, sigma, clear, agreed, above = next_position, next_sigma, clear & sharp, agreed & fits, level
+    return Unwrapped(position, sigma, clear, agreed, gap, blurred)
+
+
+def _blurred(finest: Level, above: Level, top: Level) -> Array:
+    """Where defocus or strong curvature wipes out only the finest fringes. A matt surface loses the next ones too."""
+    return (finest.amplitude < _WASHED_OUT * above.amplitude) & (above.amplitude > 0.5 * top.amplitude)
+
+
+def _combined(levels: Sequence[Level], rung: Rung) -> Level:
+    terms = [(factor, level) for factor, level in zip(rung, levels, strict=True) if factor]
+    if len(terms) == 1 and terms[0][0] == 1:
+        return terms[0][1]
+    return Level(
+        period_of(rung, [level.period for level in levels]),
+        np.add.reduce([factor * level.phase for factor, level in terms]),
+        np.hypot.reduce([factor * level.sigma for factor, level in terms]),
+        np.minimum.reduce([level.amplitude for _, level in terms]),
+    )
