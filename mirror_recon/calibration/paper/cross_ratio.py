@@ -6,10 +6,11 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import approx_fprime
 
-from mirror_recon.arrays import Array, dot, unit
+from mirror_recon.arrays import Array, dot, rms, unit
 from mirror_recon.calibration.paper.incident_rays import IncidentRays
-from mirror_recon.calibration.paper.linear_camera import Projection
+from mirror_recon.calibration.paper.linear_camera import Projection, line_distances
 from mirror_recon.calibration.paper.marquardt import minimise
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
@@ -69,12 +70,33 @@ def refine(
     steps: int = 60,
 ) -> Projection:
     """CR, or TR with `triangulated_points`: minimise the reprojection errors over fx, fy, cx, cy, R and T."""
+    changed = _variations(start, pixels, rays)
+    change = minimise(
+        lambda change: reprojection_errors(changed(change), pixels, rays, finder).ravel(),
+        6 if known_intrinsics else 10,
+        steps,
+    )
+    return changed(change)
+
+
+def looseness(fit: Projection, pixels: Array, rays: IncidentRays, *, known_intrinsics: bool = False) -> float:
+    """The standard deviation of CR's worst combination of unknowns: radians, metres, or shares of the focal length."""
+    changed, lines = _variations(fit, pixels, rays), rays.lines
+    slopes = approx_fprime(
+        np.zeros(6 if known_intrinsics else 10), lambda change: line_distances(changed(change), pixels, lines), 1e-7
+    )
+    noise = max(rms(line_distances(fit, pixels, lines)), 0.01)
+    return float(noise / np.linalg.svd(np.nan_to_num(slopes), compute_uv=False)[-1])
+
+
+def _variations(start: Projection, pixels: Array, rays: IncidentRays) -> Callable[[Array], Projection]:
+    """A map from a turn and a shift, and optionally four changes of the intrinsics, to cameras around `start`."""
     first = start.camera
-    pivot = np.nanmedian(finder(first, pixels, rays.moved(start.pose)), 0)
+    pivot = np.nanmedian(cross_ratio_points(first, pixels, rays.moved(start.pose)), 0)
 
     def changed(change: Array) -> Projection:
         camera = first
-        if not known_intrinsics:
+        if len(change) > 6:
             fx, fy = (np.exp(change[6:8]) * (first.fx, first.fy)).tolist()
             cx, cy = (change[8:] * first.fx + (first.cx, first.cy)).tolist()
             camera = replace(first, fx=fx, fy=fy, cx=cx, cy=cy)
@@ -83,8 +105,4 @@ def refine(
         about_pivot = Pose.from_rotvec(change[:3], kept + change[3:6]) @ Pose(np.eye(3), -pivot)
         return Projection(camera, about_pivot @ start.pose)
 
-    def residuals(change: Array) -> Array:
-        return reprojection_errors(changed(change), pixels, rays, finder).ravel()
-
-    with np.errstate(all="ignore"):
-        return changed(minimise(residuals, 6 if known_intrinsics else 10, steps))
+    return changed

@@ -11,11 +11,10 @@ from mirror_recon.arrays import Array
 
 
 def minimise(residuals: Callable[[Array], Array], unknowns: int, steps: int) -> Array:
-    """The change, in radians and metres, that least-squares `residuals`. Levenberg-Marquardt in its trust-region form."""
-    return least_squares(
-        lambda change: np.nan_to_num(residuals(change), nan=1e3, posinf=1e3, neginf=-1e3),
-        np.zeros(unknowns),
-        max_nfev=steps,
-        ftol=1e-7,
-        gtol=None,
-    ).x
+    """The change of the unknowns, from zero, that minimises `residuals`: Levenberg-Marquardt with a trust region."""
+
+    def finite(change: Array) -> Array:
+        return np.nan_to_num(residuals(change), nan=1e3, posinf=1e3, neginf=-1e3)
+
+    with np.errstate(all="ignore"):
+        return least_squares(finite, np.zeros(unknowns), max_nfev=steps, ftol=1e-7, gtol=None).x

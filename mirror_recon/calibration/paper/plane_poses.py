@@ -20,7 +20,8 @@ _TRIVIAL = np.eye(24)[20] + np.eye(24)[23]
 def closed_form(xy: Array) -> list[tuple[Pose, Pose]]:
     """`first_from_second` and `first_from_third` for each root, from (3, N, 2) display points in metres, N >= 12.
 
-    Each root has a mirror twin (z to -z) that fits as well, and is not listed. Three parallel planes have no root.
+    Each root has a mirror twin (z to -z) that fits as well, and is not listed. Where two planes are parallel the
+    third can hinge freely, and there is no root.
     """
     centres = xy.mean(1)
     scale = rms(xy - centres[:, None])

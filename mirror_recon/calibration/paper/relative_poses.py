@@ -12,6 +12,7 @@ from mirror_recon.calibration.paper.incident_rays import fit_rays
 from mirror_recon.calibration.paper.plane_poses import closed_form, pose_from_rays
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.lines import homogeneous
 from mirror_recon.geometry.pose import Pose
 
@@ -19,19 +20,22 @@ MIN_PIXELS = 18
 """The poses need 12 rays, and the line projection matrix 17."""
 
 
-def relative_poses(data: Correspondences) -> tuple[Pose, ...]:
+def relative_poses(data: Correspondences, start: tuple[Pose, ...] | None = None) -> tuple[Pose, ...]:
     """`first_from_display` for each pose, or their mirror twin, from pixels that see three poses or more.
 
     The closed form solves the three poses that share the most pixels. Further poses are placed on the known rays.
+    A `start`, in any frame, takes the place of both steps. Then all poses are polished together.
     """
-    triple = _best_triple(data.seen)
-    three = data.at_poses(triple)
-    placed = dict(zip(triple, _three_poses(three.select(three.seen.all(0))), strict=True))
-    while len(placed) < data.pose_count:
-        _place_one_more(data, placed)
-    poses = tuple(placed[0].inverse() @ placed[index] for index in range(data.pose_count))
-    for _ in range(2):
-        poses = polish(thinned(in_line(data, poses), 10_000), poses)
+    order = _placing_order(data.seen)
+    if start is None:
+        ordered = data.at_poses(order)
+        placed = _three_poses(ordered.at_poses([0, 1, 2]))
+        while len(placed) < len(order):
+            placed += (_next_pose(ordered, placed),)
+        start = tuple(placed[index] for index in np.argsort(order))
+    poses = tuple(start[0].inverse() @ pose for pose in start)
+    for count, steps in ((1000, 30), (10_000, 6)):
+        poses = polish(thinned(in_line(data, poses), count), poses, steps)
     return poses
 
 
@@ -46,55 +50,60 @@ def typical(misses: Array, negligible: float) -> Array:
 
 
 def thinned(data: Correspondences, count: int) -> Correspondences:
-    """At most `count` of the pixels, drawn repeatably."""
-    return data.select(np.sort(np.random.default_rng(0).permutation(len(data.pixels))[:count]))
+    """At most `count` of the pixels."""
+    return data.select(spread(len(data.pixels), count))
 
 
-def _best_triple(seen: Array) -> list[int]:
-    busiest = np.argsort(-seen.sum(1), kind="stable")[:12]
-    return list(max(combinations(sorted(busiest.tolist()), 3), key=lambda triple: seen[list(triple)].all(0).sum()))
+def _placing_order(seen: Array) -> list[int]:
+    """The three poses that share the most pixels, then always the one that the most known rays reach."""
+    busiest = sorted(np.argsort(-seen.sum(1), kind="stable")[:12].tolist())
+    order = list(max(combinations(busiest, 3), key=lambda triple: seen[list(triple)].all(0).sum()))
+    fewest = seen[order].all(0).sum()
+    while len(order) < len(seen):
+        shared = (seen & (seen[order].sum(0) >= 2)).sum(1)
+        shared[order] = -1
+        order.append(int(shared.argmax()))
+        fewest = min(fewest, shared.max())
+    if fewest < MIN_PIXELS:
+        raise UndeterminedError(
+            "Some display poses share too few pixels with the rest, and the paper's method cannot tie several "
+            "stations together. Give --display-poses, or use --method surface."
+        )
+    return order
 
 
 def _three_poses(data: Correspondences) -> tuple[Pose, ...]:
     """The root of the closed form that is the most collinear after a short polish."""
-    if len(data.pixels) < MIN_PIXELS:
-        raise _no_overlap()
-    data = data.select(_nearly_affine(data.display_xy))
+    data = data.select(np.flatnonzero(data.seen.all(0)))
+    data = data.select(_consistent(data.display_xy))
     few = thinned(data, 400)
     roots = [polish(few, (Pose.identity(), *root), steps=25) for root in closed_form(data.display_xy)]
     misses = [rms(Collinearity(few, root).residuals(root)) for root in roots]
     if not np.isfinite(misses).any():
         raise UndeterminedError(
-            "The paper's closed form finds no display poses: the display moved without turning, or the part is flat "
+            "The paper's closed form finds no display poses: two of them are parallel, or the part is flat "
             "or one ball. Tilt the display between poses, give --display-poses, or use --method surface."
         )
     return roots[int(np.nanargmin(misses))]
 
 
-def _nearly_affine(xy: Array) -> Array:
-    """(N,) false for gross outliers, which wreck a linear solve. Two points of a ray fix its third, almost affinely."""
-    design = homogeneous(np.hstack([xy[0], xy[2]]))
-    keep = np.ones(len(design), bool)
-    for _ in range(5):
+def _consistent(xy: Array) -> Array:
+    """(N,) false for gross outliers among (3, N, 2) points, which would wreck a linear solve.
+
+    Two points of a ray fix its third: nearly as an affine function, and very nearly as a quadratic one.
+    """
+    affine = homogeneous(np.hstack([xy[0], xy[2]]))
+    rows, columns = np.triu_indices(5)
+    keep = np.ones(len(affine), bool)
+    for design in [affine] * 3 + [affine[:, rows] * affine[:, columns]] * 3:
         keep = typical(norm(design @ np.linalg.lstsq(design[keep], xy[1, keep], rcond=None)[0] - xy[1]), 1e-6)
-    return keep
+    return keep if keep.sum() >= MIN_PIXELS else np.ones_like(keep)
 
 
-def _place_one_more(data: Correspondences, placed: dict[int, Pose]) -> None:
-    known = data.at_poses(list(placed))
-    on_known_rays = data.seen & (known.seen.sum(0) >= 2)
-    on_known_rays[list(placed)] = False
-    index = int(on_known_rays.sum(1).argmax())
-    shared = on_known_rays[index]
-    if shared.sum() < MIN_PIXELS:
-        raise _no_overlap()
-    rays, xy = fit_rays(known.select(shared), list(placed.values())), data.display_xy[index, shared]
-    keep = _nearly_affine(np.stack([rays.points[0, :, :2], xy, rays.points[2, :, :2]]))
-    placed[index] = pose_from_rays(rays.points[1, keep], rays.directions[keep], xy[keep])
-
-
-def _no_overlap() -> UndeterminedError:
-    return UndeterminedError(
-        "The display poses share too few pixels to be tied together, and the paper's method handles one station "
-        "only. Give --display-poses, or use --method surface."
-    )
+def _next_pose(data: Correspondences, placed: tuple[Pose, ...]) -> Pose:
+    """The pose of `data` that follows those already placed."""
+    known = data.at_poses(list(range(len(placed))))
+    shared = data.seen[len(placed)] & (known.seen.sum(0) >= 2)
+    rays, xy = fit_rays(known.select(shared), placed), data.display_xy[len(placed), shared]
+    keep = _consistent(np.stack([rays.points[0, :, :2], xy, rays.points[2, :, :2]]))
+    return pose_from_rays(rays.points[1, keep], rays.directions[keep], xy[keep])

@@ -8,8 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel, norm, rms
-from mirror_recon.calibration.paper.cross_ratio import bisect, cross_ratio_points, refine, reprojection_errors
-from mirror_recon.calibration.paper.incident_rays import IncidentRays, fit_rays
+from mirror_recon.calibration.paper.cross_ratio import (
+    bisect,
+    cross_ratio_points,
+    looseness,
+    refine,
+    reprojection_errors,
+)
+from mirror_recon.calibration.paper.incident_rays import fit_rays
 from mirror_recon.calibration.paper.linear_camera import Projection, constrained, focal_search
 from mirror_recon.calibration.paper.relative_poses import MIN_PIXELS, in_line, relative_poses, thinned, typical
 from mirror_recon.errors import UndeterminedError
@@ -20,6 +26,10 @@ from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress, silent
 
 _MAX_PIXELS = 40_000
+_OTHER_START = (
+    "The paper's linear steps gave no usable start on this capture, so its refinements began from the "
+    "maximum-likelihood rig."
+)
 
 
 def calibrate(
@@ -27,26 +37,29 @@ def calibrate(
     *,
     camera: Camera | None = None,
     display_poses: Sequence[Pose] | None = None,
+    second_start: Calibration | None = None,
     progress: Progress = silent,
 ) -> Calibration:
     """Display poses from collinearity, the camera by EL, and its refinement by the cross-ratio. No covariance.
 
-    `camera` and `display_poses` (`any_frame_from_display`) are kept as given.
+    `camera` and `display_poses` (`any_frame_from_display`) are kept as given. The linear steps collapse under little
+    noise on most smooth parts. The refinements then begin from `second_start`, if there is one, with a warning.
     """
     data = _usable(correspondences)
-    progress("display poses", 0.0)
-    with np.errstate(all="ignore"):
-        poses = relative_poses(data) if display_poses is None else tuple(display_poses)
-        data = in_line(data, poses)
-        progress("camera", 0.5)
-        projection, error = _solve_camera(data, poses, camera)
-        placed = tuple(projection.pose @ pose for pose in poses)
-        rig = Calibration(camera or projection.camera, placed, display_size=data.display_size)
-        if display_poses is None and np.nanmedian(surface_points(data, rig)[0][:, 2]) < 0:
-            rig = replace(rig, display_poses=tuple(_mirror_twin(pose) for pose in placed))
-        _require_plausible(data, rig, camera is not None)
-    progress("camera", 1.0)
-    return replace(rig, statistics={"calibration_pixels": len(data.pixels), "reprojection_rms_px": error})
+    found, refusals = [], []
+    starts = (None,) if second_start is None else (None, second_start)
+    for number, start in enumerate(starts):
+        progress("the paper's method", number / len(starts))
+        try:
+            with np.errstate(all="ignore"):
+                found.append(_solve(data, camera, display_poses, start))
+        except UndeterminedError as refusal:
+            refusals.append(refusal)
+    progress("the paper's method", 1.0)
+    if not found:
+        raise refusals[-1]
+    own, other = (rig.statistics["reprojection_rms_px"] for rig in (found[0], found[-1]))
+    return found[0] if own < 1.01 * other + 1e-3 else found[-1]
 
 
 def surface_points(correspondences: Correspondences, calibration: Calibration) -> tuple[Array, Array]:
@@ -82,34 +95,54 @@ def _pinhole(camera: Camera, pixels: Array) -> tuple[Camera, Array]:
     return ideal, ideal.project(camera.rays(pixels))
 
 
-def _solve_camera(data: Correspondences, poses: tuple[Pose, ...], known: Camera | None) -> tuple[Projection, float]:
-    """EL and CR. Also returns the RMS reprojection error in pixels."""
+def _solve(
+    data: Correspondences, known: Camera | None, given: Sequence[Pose] | None, start: Calibration | None
+) -> Calibration:
+    poses = tuple(given) if given else relative_poses(data, start.display_poses if start else None)
+    data = in_line(data, poses)
     rays = fit_rays(data, poses)
-    if known is None:
-        pixels = data.pixels
-        projection = focal_search(pixels, rays, data.image_size)
+    ideal, pixels = _pinhole(known, data.pixels) if known else (None, data.pixels)
+    if start:
+        fit = Projection(ideal or _pinhole(start.camera, pixels)[0], start.display_poses[0] @ poses[0].inverse())
     else:
-        ideal, pixels = _pinhole(known, data.pixels)
-        projection = constrained(pixels, rays, ideal)
-    for stride in (len(pixels) // 1000 + 1, 1):
-        keep = np.flatnonzero(typical(norm(reprojection_errors(projection, pixels, rays)), 1.0))[::stride]
-        projection = refine(projection, pixels[keep], rays.select(keep), known_intrinsics=known is not None)
-    return projection, rms(norm(reprojection_errors(projection, pixels[keep], rays.select(keep))))
+        fit = constrained(pixels, rays, ideal) if ideal else focal_search(pixels, rays, data.image_size)
+    for stride, steps in ((len(pixels) // 1000 + 1, 60), (1, 15)):
+        keep = np.flatnonzero(typical(norm(reprojection_errors(fit, pixels, rays)), 1.0))[::stride]
+        fit = refine(fit, pixels[keep], rays.select(keep), known_intrinsics=bool(known), steps=steps)
+        rig = Calibration(known or fit.camera, tuple(fit.pose @ pose for pose in poses), display_size=data.display_size)
+        rig = _physical(data.select(keep), rig, may_mirror=not given)
+    if not (known or _is_ordinary(fit.camera)):
+        raise _no_rig()
+    if not looseness(fit, pixels[keep], rays.select(keep), known_intrinsics=bool(known)) < 0.2:
+        raise _no_rig()
+    statistics = {
+        "start": "maximum likelihood" if start else "linear",
+        "reprojection_rms_px": rms(norm(reprojection_errors(fit, pixels[keep], rays.select(keep)))),
+    }
+    return replace(rig, warnings=(_OTHER_START,) if start else (), statistics=statistics)
 
 
-def _mirror_twin(camera_from_display: Pose) -> Pose:
-    """The pose that puts each display point opposite, through the camera's centre. It gives the same images."""
-    return Pose(camera_from_display.rotation * (-1, -1, 1), -camera_from_display.translation)
-
-
-def _require_plausible(data: Correspondences, rig: Calibration, camera_known: bool) -> None:
-    """Refuse a fit that no real rig could have given."""
-    points, camera = surface_points(data, rig)[0], rig.camera
+def _physical(data: Correspondences, rig: Calibration, *, may_mirror: bool) -> Calibration:
+    """The rig, or its mirror twin, that has the part in front of the camera and of every display."""
+    points = surface_points(data, rig)[0]
+    if may_mirror and (points[:, 2] < 0).mean() > 0.5:
+        # Each display point moves to the opposite side of the camera's centre, which changes no image.
+        twins = tuple(Pose(pose.rotation * (-1, -1, 1), -pose.translation) for pose in rig.display_poses)
+        rig, points = replace(rig, display_poses=twins), -points
     behind = np.stack([pose.inverse().apply(points)[:, 2] > 0 for pose in rig.display_poses])
-    in_front = (points[:, 2] > 0) & ~(behind & data.seen).any(0)
-    off_centre = np.abs(np.divide((camera.cx, camera.cy), camera.size) - 0.5).max()
-    if in_front.mean() < 0.9 or not (camera_known or (off_centre < 0.5 and 0.8 < camera.fx / camera.fy < 1.25)):
-        raise UndeterminedError(
-            "The paper's method finds no physical rig. Its linear steps need little noise and a part whose normals "
-            "spread widely; a flat mirror or one ball determines nothing. Use --method surface, or --calibration."
-        )
+    if ((points[:, 2] > 0) & ~(behind & data.seen).any(0)).mean() < 0.9:
+        raise _no_rig()
+    return rig
+
+
+def _is_ordinary(camera: Camera) -> bool:
+    """Whether the pixels are about square, and the principal point no farther off than the picture is wide."""
+    off_centre = np.hypot(camera.cx - camera.size[0] / 2, camera.cy - camera.size[1] / 2)
+    return bool(off_centre < max(camera.size) and 0.8 < camera.fx / camera.fy < 1.25)
+
+
+def _no_rig() -> UndeterminedError:
+    return UndeterminedError(
+        "The paper's method cannot determine the camera. It needs little noise and a part whose normals spread "
+        "widely; a flat mirror or one ball is not enough. Use --method surface, or give --calibration."
+    )
