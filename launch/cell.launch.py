@@ -1,0 +1,8 @@
+"""A real display and camera, and a robot if one is configured."""
+
+from launch import LaunchDescription
+from mirror_recon.ros.launching import launch_description
+
+
+def generate_launch_description() -> LaunchDescription:
+    return launch_description("cell")

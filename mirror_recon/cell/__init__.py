@@ -1,0 +1,1 @@
+"""What the nodes do with a live display, camera and arm. Nothing here imports ROS."""

@@ -1,0 +1,207 @@
+"""The output folder of the nodes. It holds all their lasting state, so any of them can be killed and started again.
+
+output/
+  calibration.yaml, hand_eye.yaml   the last ones that were solved
+  latest                            a link to the last part with a result
+  part_0001/
+    capture/                        a capture folder, with pose.yaml and decoded.yaml in each pose
+    rig.yaml                        the calibration that this part is measured with
+    cloud.ply, report.html, ...     the result
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from mirror_recon.coding.sequence import PatternSequence
+from mirror_recon.errors import BadInputError
+from mirror_recon.files.atomic import cannot_write
+from mirror_recon.files.calibration import pose_content, pose_from
+from mirror_recon.files.capture import pose_folders
+from mirror_recon.files.capture_writer import CaptureWriter
+from mirror_recon.files.sequence import SEQUENCE_FILE, read_sequence
+from mirror_recon.files.text import FORMAT
+from mirror_recon.files.yaml_file import read_yaml, write_yaml
+from mirror_recon.geometry.pose import Pose
+
+CAMERA_FRAME = "camera_optical_frame"
+"""The camera's frame where its images name none."""
+
+_NOTES, _DECODED = "pose.yaml", "decoded.yaml"
+
+
+@dataclass(frozen=True, eq=False)
+class Flange:
+    """Where a robot held the display, and the two TF frames."""
+
+    base_frame: str
+    flange_frame: str
+    base_from_flange: Pose
+
+
+@dataclass(frozen=True, eq=False)
+class PoseNotes:
+    """What is known of a pose beside its photographs.
+
+    Attributes:
+        stamp: When its capture began, in nanoseconds. The pose's messages carry it.
+        camera_frame: The camera's optical frame.
+        size_source: "given" or "monitor": where the display's size in metres came from.
+        stop: The step of a scan that it is, in words. Empty for a single capture.
+        flange: The robot's pose, if it was read.
+    """
+
+    stamp: int
+    camera_frame: str = CAMERA_FRAME
+    size_source: str = "given"
+    stop: str = ""
+    flange: Flange | None = None
+
+
+def write_notes(pose: Path, notes: PoseNotes) -> None:
+    """Put the notes into a pose's folder."""
+    content = {"format": FORMAT, **vars(notes)}
+    if flange := notes.flange:
+        frames = {"base_frame": flange.base_frame, "flange_frame": flange.flange_frame}
+        content["flange"] = frames | pose_content(flange.base_from_flange)
+    write_yaml(pose / _NOTES, content)
+
+
+def read_notes(pose: Path) -> PoseNotes:
+    """The notes in a pose's folder. A pose that the nodes did not take has plain ones."""
+    if not (pose / _NOTES).is_file() or (pose / _NOTES).is_symlink():
+        return PoseNotes(max((path.lstat().st_mtime_ns for path in pose.iterdir() if path.name != _DECODED), default=0))
+    fields, flange = read_yaml(pose / _NOTES), None
+    if "flange" in fields:
+        section = fields.section("flange")
+        flange = Flange(section.text("base_frame"), section.text("flange_frame"), pose_from(section))
+    fields.number("stamp")
+    texts = (fields.text(key) for key in ("camera_frame", "size_source", "stop"))
+    return PoseNotes(int(fields.content["stamp"]), *texts, flange=flange)  # type: ignore[misc]
+
+
+def write_decoder_warnings(pose: Path, warnings: tuple[str, ...]) -> None:
+    """Keep what the decoder noticed in a pose, which its message has no place for."""
+    if warnings != read_decoder_warnings(pose):
+        write_yaml(pose / _DECODED, {"format": FORMAT, "warnings": warnings})
+
+
+def read_decoder_warnings(pose: Path) -> tuple[str, ...]:
+    """What `write_decoder_warnings` kept."""
+    if not (pose / _DECODED).is_file():
+        return ()
+    return tuple(map(str, read_yaml(pose / _DECODED).content.get("warnings") or ()))
+
+
+@dataclass(frozen=True)
+class PartFolder:
+    """The capture of one part, and its result."""
+
+    folder: Path
+
+    @property
+    def capture(self) -> Path:
+        """The capture folder."""
+        return self.folder / "capture"
+
+    @property
+    def rig(self) -> Path:
+        """The calibration file that the calibrator leaves for the reconstructor."""
+        return self.folder / "rig.yaml"
+
+    @property
+    def solved(self) -> bool:
+        """Whether a whole result is there."""
+        return (self.folder / "report.json").is_file()
+
+    def sequence(self) -> PatternSequence:
+        """The display and its patterns."""
+        return read_sequence(self.capture / SEQUENCE_FILE)
+
+    def poses(self) -> tuple[Path, ...]:
+        """The folders of the finished poses."""
+        return pose_folders(self.capture, self.sequence()) if (self.capture / SEQUENCE_FILE).exists() else ()
+
+    def notes(self) -> list[PoseNotes]:
+        """The notes of the finished poses."""
+        return [read_notes(pose) for pose in self.poses()]
+
+    def writer(self, sequence: PatternSequence) -> CaptureWriter:
+        """What adds poses of this sequence."""
+        if not self.poses():
+            with _writing(self.capture):
+                (self.capture / SEQUENCE_FILE).unlink(missing_ok=True)
+        elif self.sequence() != sequence:
+            raise BadInputError(
+                f"{self.capture}: was begun with another display or other patterns. Call `reset` to begin a new part."
+            )
+        return CaptureWriter(self.capture, sequence)
+
+    def reject(self, pose: Path) -> Path:
+        """Move a pose out of the capture, so that it is taken again, and return where it now lies."""
+        place = self.folder / "rejected" / f"{pose.name}_{read_notes(pose).stamp}"
+        with _writing(place):
+            place.parent.mkdir(exist_ok=True)
+            return pose.rename(place)
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """The folder of all parts."""
+
+    folder: Path
+
+    @property
+    def calibration(self) -> Path:
+        """The file of the last calibration that was solved."""
+        return self.folder / "calibration.yaml"
+
+    @property
+    def hand_eye(self) -> Path:
+        """The file of the hand-eye solution that belongs to it."""
+        return self.folder / "hand_eye.yaml"
+
+    def part(self) -> PartFolder:
+        """The part in hand: the one with the highest number."""
+        return self._numbered(self._last_number())
+
+    def new_part(self) -> PartFolder:
+        """Begin the next part, unless the one in hand is still empty."""
+        number = self._last_number()
+        last = self._numbered(number)
+        part = self._numbered(number + (last.solved or any(last.capture.glob("pose_*"))))
+        with _writing(part.folder):
+            part.folder.mkdir(parents=True, exist_ok=True)
+        return part
+
+    def forget_hand_eye(self) -> None:
+        """Remove the hand-eye solution of an earlier calibration."""
+        with _writing(self.hand_eye):
+            self.hand_eye.unlink(missing_ok=True)
+
+    def mark_latest(self, part: PartFolder) -> None:
+        """Point the link `latest` at the part, on a file system that has links."""
+        link = self.folder / "latest"
+        with suppress(OSError):
+            if link.is_symlink():
+                link.unlink()
+            link.symlink_to(part.folder.name)
+
+    def _last_number(self) -> int:
+        names = (re.fullmatch(r"part_([0-9]{4,})", path.name) for path in self.folder.glob("part_*"))
+        return max((int(name[1]) for name in names if name), default=1)
+
+    def _numbered(self, number: int) -> PartFolder:
+        return PartFolder(self.folder / f"part_{number:04d}")
+
+
+@contextmanager
+def _writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as problem:
+        raise cannot_write(path, problem) from problem

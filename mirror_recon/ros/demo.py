@@ -1,0 +1,95 @@
+"""Scan a simulated part through the real nodes, and compare the result with the truth."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import Any
+
+from mirror_recon.cell.arm import joint_list
+from mirror_recon.cell.simulated import cell_scene
+from mirror_recon.cli.console import progress_bars
+from mirror_recon.errors import CancelledError, MirrorReconError
+from mirror_recon.files.ply import write_mesh
+from mirror_recon.files.result import REPORT_PAGE, read_result
+from mirror_recon.files.workspace import PartFolder, Workspace
+from mirror_recon.inspection.mesh import height_field_mesh
+from mirror_recon.ros.graph import NodeSpec, describe
+from mirror_recon.ros.settings import sides
+from mirror_recon.ros.supervisor import Supervisor, require_ros
+from mirror_recon.simulation.scenes import MONITOR, freeform_height
+from mirror_recon.simulation.scoring import errors
+from mirror_recon.simulation.tracing import trace
+
+_SETTINGS = {"part": "dented", "image_size": "640x480", "max_lag": 0.5, "tolerance_mm": 0.025, "nominal_unit": "m"}
+
+
+def main() -> int:
+    """Run the demo, and return the exit status."""
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-o", "--output", type=Path, default=Path("demo_output"), metavar="DIR")
+    workspace = Workspace(parser.parse_args().output.absolute())
+    try:
+        require_ros()
+        _demonstrate(workspace)
+    except MirrorReconError as problem:
+        print(f"mirror-recon: {problem}", file=sys.stderr)
+        return problem.exit_status
+    except KeyboardInterrupt:
+        return CancelledError.exit_status
+    return 0
+
+
+def _demonstrate(workspace: Workspace) -> None:
+    part, nominal, log = workspace.new_part(), workspace.folder / "nominal.ply", workspace.folder / "nodes.log"
+    mesh = height_field_mesh(freeform_height, (0.2, 0.14), 0.001)
+    write_mesh(nominal, mesh.vertices, mesh.faces)
+    specs = describe("simulated", _SETTINGS | {"output": str(workspace.folder), "nominal": str(nominal)})
+    print("Scanning a simulated mirror of 200 x 140 mm with a dent 12 um deep. Nothing is calibrated.")
+    print(f"The nodes log to {log}", flush=True)
+    verdict = _scan(specs, log)
+    _print_errors(part, next(spec.parameters for spec in specs if spec.name == "simulator"))
+    print(f"Verdict at a tolerance of {_SETTINGS['tolerance_mm']} mm: {verdict.message}")
+    print("".join(f"  {entry.value}\n" for entry in verdict.values if entry.key == "reason"), end="")
+    print(f"Result: {part.folder}\nReport: {part.folder / REPORT_PAGE}")
+
+
+def _scan(specs: list[NodeSpec], log_path: Path) -> Any:
+    """Call `scan`, and return the message on `verdict`."""
+    from diagnostic_msgs.msg import DiagnosticStatus
+
+    from mirror_recon.ros.base import LATCHED
+    from mirror_recon.ros.client import Client, private_domain
+
+    os.environ.update(private_domain())
+    verdicts: list[DiagnosticStatus] = []
+    with log_path.open("w") as log, Supervisor(specs, log) as nodes, Client() as client, progress_bars() as progress:
+
+        def follow() -> None:
+            nodes.revive()
+            if stage := (status := client.status.get("capture", {})).get("stage"):
+                progress(stage, float(status["progress"]))
+
+        client.idle = follow
+        client.node.create_subscription(DiagnosticStatus, "verdict", verdicts.append, LATCHED)
+        client.wait(lambda: len(client.status) == len(specs) - 1, "the nodes to start")
+        client.call("scan")
+        return client.wait(lambda: verdicts, "the verdict")[-1]
+
+
+def _print_errors(part: PartFolder, simulator: dict[str, Any]) -> None:
+    joints = joint_list(simulator["joint_names"], simulator["joint_positions"])
+    scene = cell_scene(simulator["part"], sides(simulator["image_size"], int), MONITOR, joints)
+    measured = read_result(part.folder)
+    error = errors(measured.pixels, measured.points, trace(scene))
+    print(f"Measured {len(measured.points):,} points, {error.coverage:.0%} of those that see the display.")
+    print("RMS error against the truth:")
+    print(f"  position      {1e3 * error.position_m:.3f} mm (predicted {1e3 * measured.position_sigma_m:.3f} mm)")
+    print(f"  form          {1e6 * error.form_m:.2f} um (predicted {1e6 * measured.form_sigma_m:.2f} um)")
+    print(f"  focal length  {abs(measured.calibration.camera.fx / scene.camera.fx - 1):.3%}")
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,54 @@
+"""The graph as a `ros2 launch` description."""
+
+from __future__ import annotations
+
+from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch.conditions import IfCondition
+from launch.substitutions import LaunchConfiguration
+from launch_ros.actions import Node
+from launch_ros.parameter_descriptions import ParameterValue
+
+from launch import LaunchContext, LaunchDescription
+from mirror_recon.ros.graph import ARGUMENTS, NodeSpec, config_file, describe, environment
+from mirror_recon.ros.settings import NAMESPACE
+
+
+def launch_description(cell: str) -> LaunchDescription:
+    """One of `graph.CELLS`, with each of `graph.ARGUMENTS` as a launch argument, and RViz if asked for."""
+
+    def nodes(context: LaunchContext) -> list[Node]:
+        given = {name: text for name in ARGUMENTS if (text := LaunchConfiguration(name).perform(context))}
+        return [_node(spec) for spec in describe(cell, given)]
+
+    rviz = Node(
+        package="rviz2",
+        executable="rviz2",
+        arguments=["-d", str(config_file("mirror_recon.rviz"))],
+        condition=IfCondition(LaunchConfiguration("rviz")),
+    )
+    arguments = [
+        DeclareLaunchArgument(name, default_value="", description=setting.description)
+        for name, setting in ARGUMENTS.items()
+    ]
+    arguments.append(DeclareLaunchArgument("rviz", default_value="false", description="Start RViz."))
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes), rviz])
+
+
+def _node(spec: NodeSpec) -> Node:
+    # Without a type, launch would read a text such as "1" or "off" as YAML.
+    parameters = {
+        name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
+        for name, value in spec.parameters.items()
+    }
+    return Node(
+        package="mirror_recon",
+        executable=spec.name,
+        name=spec.name,
+        namespace=NAMESPACE,
+        parameters=[parameters],
+        remappings=spec.remappings,
+        additional_env=environment(),
+        output="screen",
+        respawn=True,
+        respawn_delay=1.0,
+    )

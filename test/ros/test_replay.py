@@ -1,0 +1,30 @@
+"""Capture folders through the nodes."""
+
+import numpy as np
+from running import cloud_grid
+from sensor_msgs.msg import PointCloud2
+
+from mirror_recon.files.calibration import read_calibration
+from mirror_recon.files.capture import decode_capture
+from mirror_recon.files.result import read_result
+from mirror_recon.pipeline import measure
+
+
+def test_the_heliostat_agrees_with_sofast_and_with_the_command(start, shared_data):
+    capture, sofast = shared_data / "heliostat", np.load(shared_data / "heliostat_sofast_result.npz")
+    middle = np.linalg.norm(sofast["pixels"] - sofast["pixels"].mean(0), axis=1).argmin()
+    anchor = [*map(float, sofast["pixels"][middle]), float(sofast["points"][middle, 2])]
+    rig = capture / "calibration.yaml"
+    cell = start("replay", replay=str(capture), calibration=str(rig), anchor=anchor)
+
+    u, v = sofast["pixels"].astype(int).T
+    cloud = cloud_grid(cell.latched(PointCloud2, "points"))[v, u]
+    both = np.isfinite(cloud[:, 2])
+    assert both.mean() > 0.9
+    assert np.median(np.linalg.norm(cloud[both, :3] - sofast["points"][both], axis=1)) < 0.001
+    assert np.median(np.linalg.norm(cloud[both, 3:6] - sofast["normals"][both], axis=1)) < 0.0005
+
+    cell.wait(lambda: "Verdict" in cell.status.get("capture", {}).get("message", ""), "the scan to end")
+    direct = measure(decode_capture(capture), read_calibration(rig), anchor=tuple(anchor))
+    np.testing.assert_allclose(read_result(cell.workspace.part().folder).points, direct.points, atol=1e-9)
+    assert "no more poses" in cell.failure("capture")
