@@ -23,8 +23,11 @@ MOST_DENTS = 300
 _PATIENCE = 150
 """Spots of one level that may prove false before its weaker ones are passed over."""
 
+_WINDOW = 2.8
+"""In radii of the bell. In a smaller one the smooth surface could pass for a part of it, and a larger is not smooth."""
+
 _FEWEST_CELLS = 60
-_PROMISING, _CONVINCING = 0.3, 0.7
+_PROMISING, _CONVINCING = 0.15, 0.7
 """The share of the slopes around it that a bell must explain, before and after its fit."""
 
 _LEAST_SIGNIFICANCE = 8.0
@@ -93,9 +96,9 @@ class _Site:
         self._pitch = float(np.sqrt(levels[spot.level].pitch[spot.cell].prod())) / self._zoom
 
     def bell(self, guess: Bell, known: Sequence[Bell]) -> Bell | None:
-        """The bell that is there besides the `known` ones, if any. The second fit has a window to suit the first."""
+        """The bell that is there besides the `known` ones, if any. A window that does not suit it is drawn again."""
         bell, reach = guess, REACH * self._zoom * self._pitch
-        for needed in (_PROMISING, _CONVINCING - 0.2):
+        for needed in (_PROMISING, 2 * _PROMISING):
             cells = self._window(bell, reach)
             if len(cells[0]) < _FEWEST_CELLS:
                 return None
@@ -104,7 +107,9 @@ class _Site:
             if _explained(patch, patch.scaled(bell, slopes)[0], slopes) < needed:
                 return None
             bell = patch.fitted(bell, slopes)
-            reach = 2 * bell.radii[1]
+            if 0.8 < reach / (_WINDOW * bell.radii[1]) < 1.2:
+                break
+            reach = _WINDOW * bell.radii[1]
         if not (self._resolved(bell, patch) and _explained(patch, bell, slopes) > _CONVINCING):
             return None
         nearest, normal = patch.points[np.argmin(norm(bell.offsets(patch.points)))], bell.frame.rotation[:, 2]
@@ -113,7 +118,7 @@ class _Site:
 
     def shows(self, bell: Bell, design: Sequence[Level]) -> bool:
         """Whether the design has half of the bell or more."""
-        cells = self._window(bell, 2 * bell.radii[1])
+        cells = self._window(bell, _WINDOW * bell.radii[1])
         patch = self._patch(cells, bell)
         planned = design[self._number].normals[cells]
         planned = np.where(np.isnan(planned), self._level.normals[cells], planned)

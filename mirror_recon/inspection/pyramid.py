@@ -12,6 +12,7 @@ from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.raster import Raster, blur, curvature
 from mirror_recon.inspection.relief import relief
+from mirror_recon.inspection.robust import robust_sigma
 
 _FEWEST_CELLS = 300
 _LEAST_NOISE = 1e-6
@@ -75,11 +76,20 @@ def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
     """From one cell a pixel down to a few hundred cells, for the measurement's points with these (N, 3) normals."""
     raster = Raster.of(measurement)
     noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(normals)
+    noise *= _understatement(normals[..., 0], noise)
     normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
     levels = [Level.of(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
     while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
         levels.append(levels[-1].halved())
     return levels
+
+
+def _understatement(image: Array, noise: Array) -> float:
+    """How many times noisier than stated an (H, W) image is, 1 or more. No shape resembles a chequerboard."""
+    line = np.array([1, -2, 1]) / np.sqrt(6)
+    ratios = (cv2.sepFilter2D(image, -1, line, line) / noise)[::2, ::2]
+    ratios = ratios[np.isfinite(ratios)]
+    return max(robust_sigma(ratios), 1.0) if len(ratios) else 1.0
 
 
 def _specks(image: Array, noise: Array) -> Array:

@@ -14,7 +14,7 @@ from mirror_recon.inspection.pyramid import Design, Level
 from mirror_recon.inspection.relief import gain
 
 LEAST_HEIGHT = 0.5e-6
-LEAST_SLOPE = 1e-4
+LEAST_SLOPE = 2e-4
 """Metres from trough to crest, and the steepest slope in radians. Waves must reach both."""
 
 _WAVELENGTHS = (4.2, 9.2)

@@ -60,7 +60,7 @@ def surface_maps(
     poses = len(measurement.calibration.display_poses)
     views, residual, sigma = map(raster.image, (measurement.views, measurement.residual, measurement.form_sigma))
     maps += [
-        Map("coverage", "Coverage", "Display poses that measured the point", views, "poses", 0, poses + poses % 2),
+        Map("coverage", "Coverage", "Display poses that measured the point", views, "poses", 0, poses),
         _length_map("residuals", "Residuals", "On the display, between what was seen and the model", residual),
         _length_map("uncertainty", "Uncertainty", "Of the form, one standard deviation", sigma),
     ]
@@ -75,7 +75,7 @@ def rings(measurement: Measurement, raster: Raster, inspection: Inspection | Non
     marks, size = [], max(width, height) / 30
     for count, defect in enumerate(inspection.defects[:_MOST_RINGS] if inspection else (), 1):
         x, y = (camera.project(defect.position) - raster.origin) / raster.step + 0.5
-        radius = max(0.75 * defect.diameter * camera.fx / defect.position[2] / raster.step, 0.6 * size)
+        radius = max(0.6 * defect.diameter * camera.fx / defect.position[2] / raster.step, 0.6 * size)
         marks.append(tag("circle", cx=f"{x:.1f}", cy=f"{y:.1f}", r=f"{radius:.1f}"))
         marks.append(tag("text", str(count), x=f"{x + radius:.1f}", y=f"{y - radius / 2:.1f}", font_size=f"{size:.1f}"))
     return tag("svg", *marks, viewBox=f"0 0 {width} {height}", aria_hidden="true")
@@ -108,7 +108,7 @@ def _curvature_maps(measurement: Measurement, raster: Raster) -> list[Map]:
 
 def _length_map(key: str, title: str, meaning: str, metres: Array, least: float | None = None) -> Map:
     """On a scale from zero or, if the `least` that it must show is given, about zero."""
-    top = max(_top(metres), least or 0)
+    top = max(_top(metres), least or 0, 1e-9)
     size, symbol = length_unit(top)
     high = _round_up(top / size)
     return Map(key, title, meaning, metres / size, symbol, 0 if least is None else -high, high)
@@ -128,7 +128,7 @@ def _round_up(value: float) -> float:
 
 def _colour_bar(drawn: Map) -> Html:
     stops = ",".join(f"#{bytes(colour).hex()}" for colour in drawn.colours[np.linspace(0, LEVELS - 1, 17).astype(int)])
-    values = np.linspace(drawn.low, drawn.high, 3 if drawn.unit == "poses" else 5)
+    values = np.linspace(drawn.low, drawn.high, int(min(drawn.high, 10)) + 1 if drawn.unit == "poses" else 5)
     scale = tag(
         "div",
         tag("div", style=f"background:linear-gradient(90deg,{stops})", class_="ramp"),

@@ -118,11 +118,12 @@ def _defects(inspection: Inspection | None) -> str:
         (
             tag(
                 "span",
-                f"{count}  {defect.kind}",
+                f"{count} {defect.kind}",
+                title=defect.describe(),
                 class_="over" if abs(defect.height) > (inspection.defect_height or np.inf) else "",
             ),
             length(defect.height),
-            length(defect.diameter, 2) + (f", waves of {length(defect.wavelength, 2)}" if defect.wavelength else ""),
+            length(defect.diameter, 2),
             ", ".join(f"{1e3 * value:.1f}" for value in defect.position),
         )
         for count, defect in enumerate(inspection.defects, 1)

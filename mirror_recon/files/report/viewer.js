@@ -114,7 +114,7 @@ class View {
   }
 
   drawRing(context, defect, label) {
-    const [x, y] = this.project(defect.at), radius = Math.max(0.8 * defect.size * this.scale, 20);
+    const [x, y] = this.project(defect.at), radius = Math.max(0.6 * defect.size * this.scale, 20);
     context.strokeStyle = context.fillStyle = "#f0f";
     context.beginPath();
     context.arc(x, y, radius, 0, 2 * Math.PI);
