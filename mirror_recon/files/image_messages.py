@@ -11,8 +11,10 @@ from typing import Any
 import cv2
 import numpy as np
 
+from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
+from mirror_recon.files.images import decode_image
 
 _NAMED = re.compile(r"(mono|rgba?|bgra?|bayer_(?:rggb|bggr|gbrg|grbg))(8|10|12|14|16)")
 _GENERIC = re.compile(r"(8[US]|16[US]|32[SF]|64F)C([1-4]?)")
@@ -24,9 +26,8 @@ def grey_of(message: Any) -> Array:
     if hasattr(message, "encoding"):
         return grey(array_of(message), message.encoding)
     # image_transport writes "<encoding>; <codec> compressed <encoding>". It leaves a Bayer mosaic as it is.
-    encoding = message.format.partition(";")[0].strip()
-    pixels = _decompress(message)
-    return grey(pixels, encoding if encoding.startswith("bayer_") else "bgr")
+    pixels = decode_image(bytes(message.data), f"a frame of format {message.format!r}")
+    return grey(pixels, message.format if message.format.startswith("bayer_") else "mono")
 
 
 def array_of(message: Any) -> Array:
@@ -41,8 +42,9 @@ def array_of(message: Any) -> Array:
 def layout(message: Any) -> tuple[np.dtype[Any], int]:
     """The type of an Image's values and its number of channels, once its sizes are seen to agree."""
     dtype, channels = _encoding_layout(message.encoding)
+    limits.check_image_size((message.width, message.height), "a frame")
     row = message.width * channels * dtype.itemsize
-    if not (row and message.height) or message.step < row or len(message.data) < message.height * message.step:
+    if message.step < row or len(message.data) < message.height * message.step:
         raise BadInputError(
             f"a {message.width}x{message.height} {message.encoding} image does not fit its {len(message.data)} bytes "
             f"in rows of {message.step}. Check the encoding and the step that the camera driver sets."
@@ -82,16 +84,6 @@ def _encoding_layout(encoding: str) -> tuple[np.dtype[Any], int]:
         kind = {"U": "u", "S": "i", "F": "f"}[depth[-1]]
         return np.dtype(f"{kind}{int(depth[:-1]) // 8}"), int(channels or 1)
     raise _unknown(encoding)
-
-
-def _decompress(message: Any) -> Array:
-    data = np.frombuffer(message.data, np.uint8)
-    pixels = cv2.imdecode(data, cv2.IMREAD_UNCHANGED) if data.size else None
-    if pixels is None:
-        raise BadInputError(
-            f"a compressed image of format {message.format!r} cannot be decoded. Publish PNG, TIFF, JPEG or raw images."
-        )
-    return pixels
 
 
 def _unknown(encoding: str) -> BadInputError:
