@@ -12,7 +12,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, blocks
 from mirror_recon.coding.sequence import Flat, Fringe, Pattern
 from mirror_recon.errors import BadInputError
 
@@ -20,6 +20,7 @@ LONGEST_LAG_S = 5.0
 _LAGS = np.arange(0, LONGEST_LAG_S, 0.004)
 _SAMPLES = 30_000
 _FLICKER = 1.15
+_LEAST_FOUND = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,28 +57,31 @@ def pair(stream: Stream, patterns: Sequence[Pattern], shown: Array, replaced: Ar
     `replaced` are the (M,) times at which something else came on.
     """
     starts, ends = np.searchsorted(stream.times, [shown, replaced])
-    checked = bool(np.median(ends - starts) >= 2)  # a triggered camera may send just one frame a pattern
-    steady = stream.change < _threshold(stream, starts, ends, checked)
+    if len(stream.times) < 2 or not (ends > starts).any():
+        raise _no_match()
+    # A triggered camera may send just one frame a pattern, which has no twin to be compared with.
+    checked = bool(np.median(replaced - shown) > 1.2 * np.median(np.diff(stream.times)))
+    steady = stream.change < _threshold(stream.change, starts, ends, checked)
     picture = np.cumsum(~steady)
     usable = np.maximum.accumulate(np.where(steady | (not checked), np.arange(len(steady)), -1))
-    must_differ = np.array([isinstance(pattern, Fringe) for pattern in patterns])
+    fringe = np.array([isinstance(pattern, Fringe) for pattern in patterns])
+    level = np.array([pattern.level if isinstance(pattern, Flat) else np.nan for pattern in patterns])
 
-    def frames_at(lag: float) -> tuple[Array, Array]:
-        frames = np.r_[-1, usable][np.searchsorted(stream.times, replaced + lag)]
-        before = np.r_[-1, frames[:-1]]
+    def attempt(lags: Array) -> tuple[Array, Array]:
+        """(L, M) frames and (L,) scores for (L,) lags."""
+        frames = np.r_[-1, usable][np.searchsorted(stream.times, replaced + lags[:, None])]
+        before = np.pad(frames[:, :-1], ((0, 0), (1, 0)), constant_values=-1)
         new = (before < 0) | (picture[frames] != picture[before])
-        found = (frames >= starts) & (frames > before) & (new | ~must_differ)
-        return np.where(found, frames, -1), found & new
+        found = (frames >= starts) & (frames > before) & (new | ~fringe)
+        fits = _brightness_fits(np.where(found, stream.brightness[frames], np.nan), level, fringe)
+        return np.where(found, frames, -1), (found & new).sum(1) * fits * (found.mean(1) >= _LEAST_FOUND)
 
-    def score(lag: float) -> int:
-        frames, new = frames_at(lag)
-        return int(new.sum()) if _flats_fit(patterns, np.where(frames < 0, np.nan, stream.brightness[frames])) else 0
-
-    scores = np.array([score(lag) for lag in _LAGS])
-    frames = frames_at(_best(scores))[0]
-    if not scores.any() or np.mean(frames >= 0) < 0.5:
+    scores = np.concatenate([attempt(_LAGS[block])[1] for block in blocks(len(_LAGS), 100)])
+    if not scores.any():
         raise _no_match()
-    return Pairing(frames, checked)
+    frames = attempt(_LAGS[[_best(scores)]])[0][0]
+    # A frame between two equal ones is safer than the last, in which the next pattern may just have begun.
+    return Pairing(frames - (checked & (frames > starts) & steady[frames - 1]), checked)
 
 
 def _change(before: Array, after: Array) -> float:
@@ -86,31 +90,34 @@ def _change(before: Array, after: Array) -> float:
     return float(np.mean(np.square(np.square(after - gain * before)))) ** 0.25
 
 
-def _threshold(stream: Stream, starts: Array, ends: Array, checked: bool) -> float:
+def _threshold(change: Array, starts: Array, ends: Array, checked: bool) -> float:
     """A change between that of noise and that of a new pattern."""
-    slots = [stream.change[start:end] for start, end in zip(starts, ends, strict=True) if end > start]
-    if not slots:
-        raise _no_match()
+    slots = [change[start:end] for start, end in zip(starts, ends, strict=True) if end > start]
     noise = float(np.median([slot.min() for slot in slots]))
     pattern = float(np.percentile([slot.max() for slot in slots], 80))
-    return min(max(1.8 * noise, 0.04 * pattern), 0.35 * pattern) if checked else 0.15 * pattern
+    return min(max(1.8 * noise, 0.04 * pattern), 0.15 * pattern) if checked else 0.15 * pattern
 
 
-def _flats_fit(patterns: Sequence[Pattern], brightness: Array) -> bool:
-    """Whether the flat patterns stand where they should between the darkest and the brightest picture."""
-    flats = [index for index, pattern in enumerate(patterns) if pattern in (Flat(0.0), Flat(1.0))]
-    if np.isnan(brightness).all():
-        return False
-    middle = (np.nanmin(brightness) + np.nanmax(brightness)) / 2
-    sides = [(brightness[index] - middle) * (1 if patterns[index] == Flat(1.0) else -1) for index in flats]
-    return not flats or (not any(side < 0 for side in sides) and any(side > 0 for side in sides))
+def _brightness_fits(brightness: Array, level: Array, fringe: Array) -> Array:
+    """For (L, M) brightness, NaN for no frame: whether black and white are where they belong, and only there.
+
+    The second matters because black and white are also shown just before a sequence, to measure the lag.
+    """
+    low, high = np.fmin.reduce(brightness, 1, keepdims=True), np.fmax.reduce(brightness, 1, keepdims=True)
+    share = (brightness - low) / np.maximum(high - low, 1e-9)
+    flats = (level == 0) | (level == 1)
+    if not (level == 1).any():
+        return np.ones(len(brightness), bool)
+    miss = np.abs(share - level)[:, flats]
+    leap = np.diff(share)[:, fringe[1:] & fringe[:-1]]
+    return (miss < 0.5).any(1) & ~(miss > 0.5).any(1) & ~(leap > 0.9).any(1)
 
 
-def _best(scores: Array) -> float:
+def _best(scores: Array) -> int:
     """No lag, if the sender waited for each frame. Otherwise the middle of the first range of best lags."""
     first = int(scores.argmax())
     length = int(np.argmax(np.r_[scores[first:], -1] < scores[first]))
-    return float(_LAGS[first + length // 2]) if first else 0.0
+    return first + length // 2 if first else 0
 
 
 def _no_match() -> BadInputError:
