@@ -28,7 +28,7 @@ class DisplayNode(Node):
         super().__init__("display", namespace=NAMESPACE)
         settings = Parameters(self, "display")
         self._window = None if settings["headless"] else Window(settings["monitor"])
-        info = _resolve(settings["size_px"], settings["size_m"], self._window.monitor if self._window else None)
+        info = resolve_display(settings["size_px"], settings["size_m"], self._window.monitor if self._window else None)
         self._size_px = info.display.size_px
         self._announce(info)
         self._shown = self.create_publisher(Header, "pattern_shown", RELIABLE)
@@ -76,7 +76,7 @@ class DisplayNode(Node):
             raise CancelledError("The display's window was closed.")
 
 
-def _resolve(size_px: str, size_m: str, monitor: Monitor | None) -> display_info.DisplayInfo:
+def resolve_display(size_px: str, size_m: str, monitor: Monitor | None) -> display_info.DisplayInfo:
     """The display that the two parameters describe, with the monitor's values for those that are empty."""
     pixels = sides(size_px, int) if size_px else monitor.size_px if monitor else None
     metres = sides(size_m) if size_m else monitor.size_m if monitor else None
