@@ -1,0 +1,49 @@
+"""`mirror-recon simulate`."""
+
+from __future__ import annotations
+
+import argparse
+import shlex
+from pathlib import Path
+
+from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.scene_options import add_scene_arguments, scene_from
+from mirror_recon.errors import BadInputError
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """Declare the options."""
+    parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="a new folder for the capture")
+    add_scene_arguments(parser)
+    parser.add_argument("--kind", choices=("fringe", "sweep"), default="fringe", help="the patterns (default: fringe)")
+    parser.add_argument("--seed", type=int, default=0, help="of the sensor's noise (default: 0)")
+
+
+def run(args: argparse.Namespace) -> int:
+    """Photograph the part at each display pose."""
+    from mirror_recon.coding.patterns import make_sequence
+    from mirror_recon.files.simulated_capture import TRUE_CALIBRATION, check_empty, write_simulated_capture
+    from mirror_recon.simulation.occlusion import look
+    from mirror_recon.simulation.planning import scene_warnings
+
+    check_empty(args.output)
+    with progress_bars() as progress:
+        progress("Tracing", 0.0)
+        scene = scene_from(args)
+        view = look(scene.part, scene.camera, progress)
+        truth = view.truth(scene)
+        if not len(truth.points):
+            raise BadInputError(
+                f"{args.part}: no pixel sees the display in it. Check the unit, and that the display's poses are in "
+                "the camera frame. `mirror-recon plan` proposes poses."
+            )
+        print_warnings(scene_warnings(scene, view))
+        sequence = make_sequence(scene.display, args.kind)
+        write_simulated_capture(args.output, scene, truth, sequence, abs(args.seed), progress)
+    print(
+        f"Simulated {len(scene.display_poses)} display poses of {len(sequence)} photographs each. "
+        f"{len(truth.points):,} of the {len(view.points):,} pixels on the part see the display.\n"
+        f"The true rig is in {args.output / TRUE_CALIBRATION}. To measure the part, run\n"
+        f"  mirror-recon reconstruct {shlex.quote(str(args.output))} -o result"
+    )
+    return 0
