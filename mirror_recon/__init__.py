@@ -1,3 +1,32 @@
-"""Measure the shape of mirror-like parts from the reflection of a display."""
+"""Measure the shape of mirror-like parts from the reflection of a display.
+
+The names in `__all__` are the public API. They load on first use, so that the command starts quickly.
+"""
+
+from importlib import import_module
+from typing import Any
 
 __version__ = "0.1.0"
+
+_HOMES = {
+    "BadInputError": "errors",
+    "CancelledError": "errors",
+    "MirrorReconError": "errors",
+    "UndeterminedError": "errors",
+    "Calibration": "geometry.rig",
+    "Camera": "geometry.camera",
+    "Correspondences": "geometry.correspondences",
+    "Display": "geometry.display",
+    "Measurement": "geometry.measurement",
+    "Pose": "geometry.pose",
+    "calibrate": "pipeline",
+    "measure": "pipeline",
+    "reconstruct": "pipeline",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)

@@ -103,9 +103,10 @@ def adjust(
         if state.step(freedom, min(damping, 1e3))[1] < 0.05 or damping > 1e13:
             break
         trial = attempt(state, damping)
-        if trial and not trial.cost < state.cost:
-            # A step along a curved valley lands on its wall. A short second step finds the floor again.
-            trial = attempt(trial, 100 * damping + 1e4)
+        # A step along a curved valley lands on its wall. Cautious further steps find the floor again.
+        for caution in (3e3, 1e2):
+            if trial and not trial.cost < state.cost and state.step(freedom, damping)[1] > 0.5:
+                trial = attempt(trial, caution * (damping + 30))
         if trial and trial.cost < state.cost:
             gain, damping = state.cost - trial.cost, max(damping / 10, 1.0)
             state = replace(trial, gain=state.gain + gain)

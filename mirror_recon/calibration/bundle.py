@@ -28,6 +28,7 @@ class Bundle:
         centre: (3, B, N) the weighted mean of each ray's display points.
         heading: (3, B, N) unit vectors from the part into the displays.
         nearest: (B, N) how far along `heading` from `centre` the first display point lies.
+        facing: (B, N) the cosine between `heading` and the displays' z axes.
         weight: (N,) inverse variance of `centre`.
         spread: (B, N) inverse variance of `heading`.
         centre_slopes: (3, 2, B, N) derivatives of `centre` by u and v, across the ray. None without slopes.
@@ -38,6 +39,7 @@ class Bundle:
     centre: Array
     heading: Array
     nearest: Array
+    facing: Array
     weight: Array
     spread: Array
     centre_slopes: Array | None
@@ -45,8 +47,11 @@ class Bundle:
     misses: Array
 
     def sigma(self, along: Array) -> Array:
-        """(B, N) the sideways noise of the rays at (B, N) distances from their centres."""
-        return np.sqrt(1 / self.weight + along**2 / self.spread)
+        """(B, N) the sideways noise of the rays at (B, N) distances from their centres.
+
+        A slanted screen foreshortens it. Without that, rays that graze the screens would seem to fit anything.
+        """
+        return np.sqrt(1 / self.weight + along**2 / self.spread) * self.facing
 
     def section(self, along: Array) -> Array:
         """(3, 2, B, N) how the rays move per pixel in u and v, at (B, N) distances from their centres."""
@@ -68,7 +73,9 @@ def bundle(probes: Probes, turns: Array, shifts: Array, bow: Array | None = None
         points += axes[2] * (xx * x * x + yy * y * y + xy * x * y)
     centre = (points * share).sum(1)
     offsets = points - centre[:, None]
-    heading = direction((offsets * (share * inner(offsets, (axes[2] * share).sum(1)[:, None]))).sum(1))
+    inward = (axes[2] * share).sum(1)
+    heading = direction((offsets * (share * inner(offsets, inward[:, None]))).sum(1))
+    facing = inner(heading, inward)
     along = inner(offsets, heading[:, None])
     spread = (weights[:, None] * along**2).sum(0)
     nearest = np.where(probes.seen[:, None], along, np.inf).min(0)
@@ -80,7 +87,7 @@ def bundle(probes: Probes, turns: Array, shifts: Array, bow: Array | None = None
 
     misses = on_screens(offsets)
     if probes.slopes is None:
-        return Bundle(centre, heading, nearest, weights.sum(0), spread, None, None, misses)
+        return Bundle(centre, heading, nearest, facing, weights.sum(0), spread, None, None, misses)
     by_x, by_y = np.nan_to_num(probes.slopes).transpose(3, 2, 0, 1)[:, :, :, None]
     slopes = axes[0][:, None] * by_x + axes[1][:, None] * by_y
     if bow is not None:
@@ -90,8 +97,8 @@ def bundle(probes: Probes, turns: Array, shifts: Array, bow: Array | None = None
     # Rays that left one point and met one smooth mirror are the normals of a wavefront (Malus and Dupin).
     twist = inner(centre_slopes[:, 0], heading_slopes[:, 1]) - inner(centre_slopes[:, 1], heading_slopes[:, 0])
     variance = np.square(heading_slopes).sum((0, 1)) / weights.sum(0) + np.square(centre_slopes).sum((0, 1)) / spread
-    misses = np.concatenate([misses, [twist * probes.span / np.sqrt(variance)]])
-    return Bundle(centre, heading, nearest, weights.sum(0), spread, centre_slopes, heading_slopes, misses)
+    misses = np.concatenate([misses, [twist * probes.span / (np.sqrt(variance) * facing)]])
+    return Bundle(centre, heading, nearest, facing, weights.sum(0), spread, centre_slopes, heading_slopes, misses)
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,7 +120,7 @@ class Meeting:
 
     def possible(self, rays: Bundle) -> Array:
         """(B,) the share of the points that lie in front of the camera and of the displays."""
-        return ((self.distance > 0) & (self.along < rays.nearest)).mean(-1)
+        return ((self.distance > 0) & (self.along < rays.nearest) & (rays.facing > 0.1)).mean(-1)
 
 
 def meet(rays: Bundle, position: Array, views: Array, view_slopes: Array) -> Meeting:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mirror_recon.arrays import Array, rms
+from mirror_recon.arrays import Array, norm
 from mirror_recon.calibration.adjustment import Linearised, linearise
 from mirror_recon.calibration.parameters import SHARED, Freedom, errors_from_twists
 from mirror_recon.errors import UndeterminedError
@@ -74,17 +74,25 @@ def undetermined(state: Linearised) -> UndeterminedError:
             "and single rays cannot scale such a motion. Tilt the display by 10 degrees or so between poses, give its "
             "poses (--display-poses), or use --method surface on a dense capture of a smooth part."
         )
-    points = state.points[np.isfinite(state.points).all(1)]
-    points = points - np.median(points, axis=0)
-    design = np.c_[np.square(points).sum(1) / rms(points), points, np.full(len(points), rms(points))]
-    _, sizes, axes = np.linalg.svd(design, full_matrices=False)
-    cause = "the part is too nearly flat or too like one ball, or the display's poses differ too little"
-    if sizes[-1] < 0.01 * sizes[0]:
-        cause = "the part is nearly flat" if abs(axes[-1, 0]) < 0.01 else "the part is nearly one ball"
+    shape = shape_of(state)
+    cause = f"the part is nearly {shape}" if shape else "the part is too plain or the display's poses differ too little"
     return UndeterminedError(
         f"The data do not determine the camera's position and the part's distance: {cause}, "
         f"so many rigs explain the reflections equally well. {REMEDY}"
     )
+
+
+def shape_of(state: Linearised) -> str | None:
+    """`flat` or `one ball`, if the fitted surface is close to that."""
+    points = state.points[np.isfinite(state.points).all(1)]
+    points = points - np.median(points, axis=0)
+    size = np.median(norm(points))
+    points = points[norm(points) < 3 * size] / size
+    for shape, terms in (("flat", points), ("one ball", np.c_[points, np.square(points).sum(1)])):
+        terms = terms - terms.mean(0)
+        if np.median(np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])) < 0.003:
+            return shape
+    return None
 
 
 def _whitener(hessian: Array) -> Array:

@@ -29,21 +29,21 @@ def minimise(residuals: Residuals, starts: Array, steps: int, keep: int | None =
     """Levenberg-Marquardt with a Cauchy loss from (B, P) starts.
 
     Returns:
-        The solutions, best first, and their `typical_square`. Half-way, all but the best `keep` are given up.
+        The solutions, best first, and their `typical_square`. After eight steps, all but the best `keep` are given up.
     """
     with np.errstate(all="ignore"):
         unknowns, damping = starts.astype(float), np.full(len(starts), 1e-3)
         current, active = residuals(unknowns), np.arange(len(starts))
         for number in range(steps):
-            if keep and number == steps // 3:
+            if keep and number == 8:
                 active = np.intersect1d(active, np.argsort(typical_square(current))[:keep])
             if not active.size:
                 break
             trial, values, gain = _step(residuals, unknowns[active], current[:, active], damping[active])
             better = gain > 0
             unknowns[active[better]], current[:, active[better]] = trial[better], values[:, better]
-            settled = (np.abs(gain) < 1e-4) & (damping[active] < 1e-7) | (damping[active] > 1e3)
-            damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 8), 1e-13)
+            settled = (np.abs(gain) < 5e-4) & (damping[active] < 1e-6) | (damping[active] > 1e3)
+            damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 4), 1e-13)
             active = active[~settled]
         quality = typical_square(current)
     order = np.argsort(quality)
@@ -58,23 +58,32 @@ def _step(residuals: Residuals, unknowns: Array, current: Array, damping: Array)
 
     def rows(values: Array) -> Array:
         """(R, B, M, N) as weighted (B, M, R N)."""
-        weighted = np.nan_to_num(values * weight[:, None], nan=0, posinf=0, neginf=0)
+        weighted = values * weight[:, None]
+        weighted[~np.isfinite(weighted)] = 0
         return weighted.transpose(1, 2, 0, 3).reshape(batch, values.shape[2], -1)
 
     nudged = residuals((unknowns[:, None] + 1e-7 * np.eye(count)).reshape(-1, count))
     jacobian = rows(nudged.reshape(len(current), batch, count, -1) - current[:, :, None]) * 1e7
-    hessian = jacobian @ jacobian.transpose(0, 2, 1)
-    hessian += (damping * np.einsum("bpp->b", hessian) / count + 1e-30)[:, None, None] * np.eye(count)
-    velocity = -np.linalg.solve(hessian, jacobian @ rows(current[:, :, None]).transpose(0, 2, 1))[..., 0]
-    # Geodesic acceleration bends the step along the narrow, curved valleys that these problems have.
-    ahead = rows((residuals(unknowns + 0.1 * velocity) - current)[:, :, None])
-    bend = 200 * (ahead - 0.1 * velocity[:, None] @ jacobian)
-    correction = -0.5 * np.linalg.solve(hessian, jacobian @ bend.transpose(0, 2, 1))[..., 0]
-    modest = np.linalg.norm(correction, axis=1) < np.linalg.norm(velocity, axis=1)
-    step = velocity + np.where(modest[:, None], correction, 0)
-    trial = unknowns + step / np.maximum(np.abs(step).max(1, keepdims=True) / 0.6, 1)
+    stiffness, axes = np.linalg.eigh(jacobian @ jacobian.transpose(0, 2, 1))
+    floor = damping[:, None] * stiffness.mean(1, keepdims=True) + 1e-30
+
+    def descent(values: Array, caution: float) -> Array:
+        pull = (rows(values[:, :, None]) @ jacobian.transpose(0, 2, 1) @ axes)[:, 0]
+        step = -np.einsum("bpq,bq->bp", axes, pull / (np.abs(stiffness) + caution * floor))
+        return step / np.maximum(np.abs(step).max(1, keepdims=True) / 0.5, 1)
+
+    def gain(values: Array) -> Array:
+        return np.log((knee + square) / (knee + squares(values))).mean(1)
+
+    trial = unknowns + descent(current, 1)
     values = residuals(trial)
-    return trial, values, np.log((knee + square) / (knee + squares(values))).mean(1)
+    # A long step along a narrow, curved valley lands on its wall. Cheap, cautious steps lead back to the floor.
+    for caution in (1e4, 1e4, 1e3, 1e2, 1e2) if (gain(values) < 0).any() else ():
+        corrected = trial + descent(values, caution)
+        corrected_values = residuals(corrected)
+        better = gain(corrected_values) > gain(values)
+        trial[better], values[:, better] = corrected[better], corrected_values[:, better]
+    return trial, values, gain(values)
 
 
 def distinct(solutions: Array, most: int, apart: float) -> Array:

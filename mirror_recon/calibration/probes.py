@@ -51,10 +51,10 @@ def plain_probes(samples: Samples) -> Probes:
     return Probes(samples.seen.pixels, xy, samples.sigma / size.max(), None).thinned(6000)
 
 
-def smooth_probes(samples: Samples) -> Probes:
-    """Values and slopes at the centres of small tiles, from a cubic fit that leaves outliers out."""
+def smooth_probes(samples: Samples, about: int) -> Probes:
+    """Values and slopes at the centres of about so many tiles, from a cubic fit that leaves outliers out."""
     assert samples.cells is not None
-    side = int(np.clip((np.count_nonzero(samples.seen.seen.sum(0) >= 3) / 300) ** 0.5, 5, 9))
+    side = int(np.clip((np.count_nonzero(samples.seen.seen.sum(0) >= 3) / about) ** 0.5, 5, 12))
     tile, place = np.divmod(samples.cells, side)
     _, first, which = np.unique(tile[:, 1] * (1 << 20) + tile[:, 0], return_index=True, return_inverse=True)
     size, shape = np.array(samples.seen.display_size), (samples.seen.pose_count, len(first), side * side)
@@ -81,7 +81,7 @@ def _fit(basis: Array, xy: Array, weights: Array) -> tuple[Array, Array]:
     robust = weights
     for _ in range(4):
         weighted = basis.T * robust[:, None]
-        inverse = np.linalg.inv(weighted @ basis + 1e-9 * robust.sum(1)[:, None, None] * np.diag(basis[0] * 0 + 1e-3))
+        inverse = np.linalg.inv(weighted @ basis + 1e-12 * robust.sum(1)[:, None, None] * np.eye(basis.shape[1]))
         terms = inverse @ (weighted @ xy)
         square = np.square(basis @ terms - xy).sum(-1) * weights
         misfit = np.maximum(np.median(square, axis=1, keepdims=True), 1.0)

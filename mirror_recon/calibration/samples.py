@@ -11,8 +11,8 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
 
-CELLS = 24_000
-MOST_SINGLE_PIXELS = 120_000
+CELLS = 12_000
+MOST_SINGLE_PIXELS = 40_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,22 +107,31 @@ def _mean_at_centre(xy: Array, sigma: Array, coarse: Grid, side: int) -> tuple[A
     variance = (sigma[:, :half] ** 2 + sigma[:, ::-1][:, :half] ** 2) / 4
     variance[:, -1] *= 1 + side % 2  # The middle pixel is its own partner.
     middle = _median(pairs)
+    # Where the pairs disagree by a good share of the cell's own extent, the median may be a wrong one.
+    extent = np.fmin.reduce(_length(xy[..., : max(side // 2, 1)] - xy[..., ::-1][..., : max(side // 2, 1)]), axis=-1)
+    offsets, sigmas = _length(pairs - middle[..., None]), np.sqrt(variance)
+    middle[:, (offsets < 5 * sigmas + 0.2 * np.nan_to_num(extent)[:, None]).sum(-1) <= 0.5 * half] = np.nan
     image = np.pad(coarse.image(middle.T, np.nan), ((2, 2), (2, 2), (0, 0)), constant_values=np.nan)
     row, column = (place + 2 for place in np.divmod(coarse.place, coarse.shape[1]))
     bends = [np.roll(image, 1, axis) - 2 * image + np.roll(image, -1, axis) for axis in (0, 1)]
     around = row[:, None] + np.repeat([-1, 0, 1], 3), column[:, None] + np.tile([-1, 0, 1], 3)
     down, across = (_median(np.moveaxis(bend[around], -1, 0)) for bend in bends)
-    curvature = np.hypot(*down) + np.hypot(*across)
-    good = np.hypot(*(pairs - middle[..., None])) < 5 * np.sqrt(variance) + curvature[:, None]
+    curvature = _length(down) + _length(across)
+    good = offsets < 5 * sigmas + curvature[:, None]
     weights = np.where(good, 1 / variance, 0)
     with np.errstate(all="ignore"):
         mean = (np.where(good, pairs, 0) * weights).sum(-1) / weights.sum(-1)
         spread_of_mean = weights.sum(-1) ** -0.5
     bias = (1 - side**-2) / 24 * (down + across)
     # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
-    oddness = np.fmin(np.hypot(*(bends[0][row, column].T - down)), np.hypot(*(bends[1][row, column].T - across)))
+    oddness = np.fmin(_length(bends[0][row, column].T - down), _length(bends[1][row, column].T - across))
     trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread_of_mean + 2 * curvature)
-    return np.where(trusted, mean - bias, np.nan).T, spread_of_mean, np.where(trusted, np.hypot(*bias), np.nan)
+    return np.where(trusted, mean - bias, np.nan).T, spread_of_mean, np.where(trusted, _length(bias), np.nan)
+
+
+def _length(vectors: Array) -> Array:
+    """Of (2, ...) vectors. Several times faster than `np.hypot`."""
+    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
 
 
 def _median(values: Array) -> Array:

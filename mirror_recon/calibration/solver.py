@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.calibration.adjustment import Linearised, adjust, linearise
-from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, vagueness
+from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, shape_of, vagueness
 from mirror_recon.calibration.overlap import check_overlap
 from mirror_recon.calibration.parameters import TERMS, Freedom, difference, without
 from mirror_recon.calibration.probes import plain_probes, smooth_probes
 from mirror_recon.calibration.samples import Samples, condense
+from mirror_recon.calibration.start_flat import flat_rig
 from mirror_recon.calibration.starts import Search
 from mirror_recon.calibration.tiling import consistent, cover, rough_cover, single_samples
 from mirror_recon.errors import UndeterminedError
@@ -22,7 +23,8 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress, silent
 
-_EFFORTS = 3
+_PROBES = (100, 300, 150, None)
+"""How many smooth probes each round of the search uses. The last uses plain samples, in case the part is rough."""
 _SIGNIFICANT = 25.0
 """The fall of chi^2 that earns a term its place in the model: five sigma for one unknown."""
 
@@ -33,19 +35,22 @@ def solve(
     smooth: bool,
     camera: Camera | None = None,
     display_poses: Sequence[Pose] | None = None,
+    start: Calibration | None = None,
     progress: Progress = silent,
 ) -> Calibration:
     """The rig with its covariance. If `smooth`, the surface's smoothness is used wherever the data bear it out.
+
+    With a `start`, such as a simulation's true rig, there is no search.
 
     Raises:
         UndeterminedError: No rig fits, or many do.
     """
     progress("calibrating", 0.0)
     solver = _Solver(condense(seen), smooth, camera, display_poses, progress)
-    best, *rivals = solver.rough_fits()
-    state, freedom = solver.refine(best.rig)
-    for rival in rivals:
-        if rival.noise < 1.1 * best.noise:
+    fits = [] if start else solver.rough_fits()
+    state, freedom = solver.refine(start or fits[0].rig)
+    for rival in fits[1:3]:
+        if rival.noise < 1.05 * fits[0].noise:
             state = solver.better_of(state, rival.rig, freedom)
     result = solver.conclude(state, freedom)
     progress("calibrating", 1.0)
@@ -77,23 +82,29 @@ class _Solver:
         return ["bow"] if self.camera else [term for term in TERMS if term not in self.least.terms]
 
     @property
+    def usual(self) -> list[str]:
+        """The optional terms that real rigs nearly always have, and that a smooth part shows at little cost."""
+        return [term for term in ("k1", "bow") if term in self.optional and self.samples.cells is not None]
+
+    @property
     def tiled(self) -> bool:
         return self.smooth and self.samples.cells is not None
 
     def rough_fits(self) -> list[Linearised]:
         """Distinct rigs fitted to a few of the samples, best first. The search widens until it trusts the best."""
-        seen, few = self.samples.seen, self.samples.thinned(3000)
-        choices = [plain_probes(self.samples)]
-        check_overlap(choices[0], poses_known=self.known_poses is not None)
-        if self.samples.cells is not None:
-            choices = [smooth_probes(self.samples)] * (_EFFORTS - 1) + choices
-        fits: list[Linearised] = []
-        for effort in range(_EFFORTS):
-            probes = choices[min(effort, len(choices) - 1)]
+        seen, few = self.samples.seen, self.samples.thinned(1800)
+        plain = plain_probes(self.samples)
+        check_overlap(plain, poses_known=self.known_poses is not None)
+        fits = self._flat_fit(few)
+        for effort, count in enumerate(_PROBES):
+            probes = smooth_probes(self.samples, count) if count and self.samples.cells is not None else plain
             search = Search(probes, seen.image_size, seen.display_size, self.camera, effort, self.tick)
             before = min((fit.noise for fit in fits), default=np.inf)
             starts = search.with_known_poses(self.known_poses) if self.known_poses else search.with_unknown_poses()
-            fresh = [fit for fit in (self._rough_fit(few, start) for start in starts) if fit]
+            fresh: list[Linearised] = []
+            for start in starts:
+                if fit := self._rough_fit(few, start, min((fit.noise for fit in fits + fresh), default=np.inf)):
+                    fresh.append(fit)
             fits = sorted(fits + fresh, key=lambda fit: fit.noise)
             now = min((fit.noise for fit in fresh), default=np.inf)
             if (self.samples.measured and now < 1.25) or (fresh and 0.97 < now / before < 1.03):
@@ -112,13 +123,25 @@ class _Solver:
         size = max(self.samples.seen.display_size)
         return max(5 * self.samples.pixel_sigma, 1e-3 * size) if self.samples.measured else 1e-2 * size
 
-    def _rough_fit(self, few: Samples, rig: Calibration) -> Linearised | None:
-        """`rig` adjusted to `few`, or None if it leads nowhere."""
-        freedom = self.least.plus(*{"k1", "bow"}.intersection(self.optional)) if few.cells is not None else self.least
+    def _flat_fit(self, few: Samples) -> list[Linearised]:
+        """The fit that starts from a flat mirror, if there is one. If it explains all and stays flat, refuse."""
+        start = flat_rig(few, self.camera)
+        fit = start and self._rough_fit(few, start, np.inf, replace(self.least, rigid_poses=False))
+        if fit and (fit.noise < 1.15 or not few.measured) and shape_of(fit) == "flat":
+            covariance(fit, self.least)
+        return [fit] if fit and self.known_poses is None else []
+
+    def _rough_fit(
+        self, few: Samples, rig: Calibration, to_beat: float, least: Freedom | None = None
+    ) -> Linearised | None:
+        """`rig` adjusted to `few`, or None if it leads nowhere or starts far behind the noise `to_beat`."""
+        freedom = (least or self.least).plus(*self.usual)
         try:
             for _ in range(3):
                 chosen, scale = consistent(few, rig)
-                if len(chosen) < 0.4 * len(few.seen.pixels):
+                if len(chosen) < 0.4 * len(few.seen.pixels) or scale > min(
+                    20 * to_beat, 30 * self._worst_residual / few.pixel_sigma
+                ):
                     return None
                 patches = single_samples(few, chosen) if few.cells is None else rough_cover(few, chosen, rig)
                 state = adjust(patches, rig, freedom, scale, steps=12, tick=self.tick)
@@ -131,13 +154,12 @@ class _Solver:
 
     def refine(self, rig: Calibration) -> tuple[Linearised, Freedom]:
         """`rig` adjusted to all samples, with the terms that they support."""
-        usual = {"k1", "bow"}.intersection(self.optional) if self.samples.cells is not None else set()
-        freedom = self.least.plus(*usual)
+        freedom = self.least.plus(*self.usual)
         state = self._fit(rig, freedom)
         while term := self._missing_term(state, freedom):
             freedom = freedom.plus(term)
             state = self._fit(state.rig, freedom)
-        idle = [term for term in usual if not self.tiled and self._idle(state, freedom, term)]
+        idle = [term for term in self.usual if not self.tiled and self._idle(state, freedom, term)]
         if idle:
             freedom = replace(freedom, terms=freedom.terms - set(idle))
             state = self._fit(without(state.rig, idle), freedom)
@@ -182,7 +204,8 @@ class _Solver:
         other = linearise(state.patches, other.rig, freedom, state.scale)
         if _alike(other.rig, state.rig) or not _in_front(other):
             return min(state, other, key=lambda fit: fit.cost if _in_front(fit) else np.inf)
-        if abs(other.cost - state.cost) < _SIGNIFICANT * inflation(state, freedom):
+        # The surface's many unknowns take up another share of the noise in each rig, so small differences are luck.
+        if abs(other.cost - state.cost) < _SIGNIFICANT + 0.01 * state.cost:
             raise UndeterminedError(
                 "Two different rigs explain the reflections equally well, so the part's position and shape are "
                 f"undetermined. Add a display pose with another tilt. Or: {REMEDY}"

@@ -55,7 +55,9 @@ class Lens:
 
     def focal(self, cameras: Array) -> Array:
         """(B,) focal lengths in diagonals of (B, 11) cameras."""
-        return np.exp(cameras[:, 7]) if self.known is None else np.repeat(self.focals, len(cameras))
+        if self.known is not None:
+            return np.repeat(self.focals, len(cameras))
+        return np.clip(np.exp(cameras[:, 7]), FOCALS[0] / 2, FOCALS[-1] * 3)
 
     def placement(self, cameras: Array) -> tuple[Array, Array]:
         """(B, 3, 3) rotations and (B, 3) positions of (B, 11) cameras."""
@@ -85,7 +87,7 @@ class Lens:
         """Of one (11,) camera."""
         if self.known is not None:
             return self.known
-        diagonal, focal = float(np.hypot(*self.size)), float(np.exp(camera[7]))
+        diagonal, focal = float(np.hypot(*self.size)), float(self.focal(camera[None])[0])
         centred = Camera.centred(self.size, focal * diagonal)
         cx, cy = centred.cx + float(camera[8]) * diagonal, centred.cy + float(camera[9]) * diagonal
         return replace(centred, cx=cx, cy=cy, distortion=(-float(camera[10]) * focal**2, 0.0, 0.0, 0.0, 0.0))
@@ -101,12 +103,12 @@ def cameras_for(rays: Bundle, probes: Probes, lens: Lens, effort: int) -> tuple[
         tried = tried[np.argsort(quality)[: min(300, int(np.isfinite(quality).sum()))]]
         if not len(tried):
             return tried, np.zeros(0)
-        starts = tried[distinct(tried[:, :3], (12 if smooth else 30) * (1 + effort), 0.25)]
+        starts = tried[distinct(tried[:, :3], (8 if smooth else 16) * (1 + effort), 0.25)]
 
         def misses(placements: Array) -> Array:
             return lens.relative_misses(rays, np.pad(placements, ((0, 0), (0, CAMERA - 8))))
 
-        found = np.pad(minimise(misses, starts[:, :8], 24, keep=6 * (1 + effort))[0], ((0, 0), (0, CAMERA - 8)))
+        found = np.pad(minimise(misses, starts[:, :8], 18, keep=4 * (1 + effort))[0], ((0, 0), (0, CAMERA - 8)))
         quality = _quality(rays, lens, found)
         found, quality = found[np.isfinite(quality)], quality[np.isfinite(quality)]
         best = distinct(rotations(found[:, :3]).reshape(-1, 9), 3 + effort, 0.1)
@@ -136,7 +138,7 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
     turn about the view then follow, and half of all places are ruled out because a mirror flips the picture.
     """
     assert rays.centre_slopes is not None and rays.heading_slopes is not None
-    rng, count = np.random.default_rng(effort), 700 * len(lens.focals) * (1 + effort)
+    rng, count = np.random.default_rng(effort), (2000 if lens.known is None else 1000) * (1 + effort)
     anchor, focals = rng.integers(lens.flat.shape[1], size=count), rng.choice(lens.focals, count)
     along = rays.nearest[0, anchor] - np.exp(rng.uniform(np.log(0.04), np.log(8), count))
     heading, views = rays.heading[:, 0, anchor], direction(rng.normal(size=(3, count)))
@@ -160,7 +162,7 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
 
 def _over_rotations(rays: Bundle, lens: Lens, effort: int) -> Array:
     """For rotations and focal lengths on a grid, the cameras whose rays come closest to meeting the incident rays."""
-    turns = Rotation.from_quat(np.random.default_rng(effort).normal(size=(2500 * (1 + effort), 4))).as_matrix()
+    turns = Rotation.from_quat(np.random.default_rng(effort).normal(size=(1000 * (1 + effort), 4))).as_matrix()
     heading, centre, cameras = rays.heading, rays.centre, []
     for focal in lens.focals:
         views = direction(np.einsum("bij,jn->ibn", turns, np.vstack([lens.flat, np.full(lens.flat.shape[1], focal)])))

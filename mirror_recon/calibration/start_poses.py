@@ -29,14 +29,14 @@ def triple_bundle(probes: Probes, poses: Array, bow: Array | None = None) -> Bun
 
 def relative_poses(probes: Probes, effort: int) -> Array:
     """(H, 12) poses of two displays in the frame of the first that put the probes on lines, with their twins."""
-    few, many = probes.thinned(40 if probes.slopes is not None else 100), probes.thinned(300)
-    starts = _parallel_planes(many, np.random.default_rng(effort), 24 * (1 + effort))
-    found, _ = minimise(lambda poses: triple_bundle(few, poses).misses, starts, 30, keep=12 * (1 + effort))
+    few, many = probes.thinned(24 if probes.slopes is not None else 60), probes.thinned(200)
+    starts = _parallel_planes(many, np.random.default_rng(effort), 12 * (1 + effort))
+    found, _ = minimise(lambda poses: triple_bundle(few, poses).misses, starts, 24, keep=6 * (1 + effort))
     found = _one_twin(found)
-    found = found[distinct(found, 6, 0.05)]
-    found, quality = minimise(lambda poses: triple_bundle(many, poses).misses, found, 20)
-    found = _one_twin(found[quality <= (3 + 30 * effort) * quality[0]])
     found = found[distinct(found, 3 + effort, 0.05)]
+    found, quality = minimise(lambda poses: triple_bundle(many, poses).misses, found, 12)
+    found = _one_twin(found[quality <= (3 + 30 * effort) * quality[0]])
+    found = found[distinct(found, 2 + effort, 0.05)]
     return np.concatenate([found, found * _TWIN])
 
 

@@ -46,7 +46,7 @@ class Search:
         return [self._rig(many, found, centred) for found in self._polish(many, cameras, lambda _: rays)]
 
     def with_unknown_poses(self) -> list[Calibration]:
-        """Rigs, best first, that hold every pose that could be placed. The others are missing from no rig."""
+        """Rigs, best first, built up from the three poses that overlap best."""
         triples = best_triples(self.probes, np.ones(len(self.probes.xy), bool))
         if not triples:
             return []
@@ -65,7 +65,7 @@ class Search:
                 cameras, misfit = cameras_for(triple_bundle(few, poses[None]), few, self._lens(few), self.effort)
             starts += [np.r_[camera, poses, np.zeros(3)] for camera in cameras]
             misfits += list(misfit)
-        best = np.array(starts)[np.argsort(misfits)[: 6 * (1 + self.effort)]]
+        best = np.array(starts)[np.argsort(misfits)[: 4 * (1 + self.effort)]]
 
         def rays(unknowns: Array) -> Bundle:
             return triple_bundle(many, unknowns[:, CAMERA:-3], unknowns[:, -3:] if many.slopes is not None else None)
@@ -96,7 +96,7 @@ class Search:
             modesty[0, :, : len(leeway)] = (unknowns / leeway)[:, : modesty.shape[2]]
             return np.concatenate([rows, own, modesty])
 
-        found, quality = minimise(misses, starts, 30, keep=3 + 2 * self.effort)
+        found, quality = minimise(misses, starts, 50, keep=2 + self.effort)
         with np.errstate(all="ignore"):
             rays = rays_of(found)
             possible = lens.meet(rays, found[:, :CAMERA]).possible(rays) > 0.75
@@ -162,8 +162,8 @@ class Search:
 
     @property
     def _few(self) -> int:
-        return 20 if self.probes.slopes is not None else 60
+        return 16 if self.probes.slopes is not None else 40
 
     @property
     def _many(self) -> int:
-        return (80 if self.probes.slopes is not None else 400) * (1 + self.effort)
+        return (60 if self.probes.slopes is not None else 200) + 30 * self.effort

@@ -30,7 +30,7 @@ class Trial:
     traits: dict[str, str]
 
 
-def random_trial(seed: int, image_size: tuple[int, int] = (400, 300)) -> Trial:
+def random_trial(seed: int, image_size: tuple[int, int] = (320, 240)) -> Trial:
     """A trial in which at least 3 % of the image sees three poses, and each pose shares in that."""
     rng = np.random.default_rng(seed)
     shape, motion, fault = SHAPES[seed % 5], MOTIONS[seed % 3], FAULTS[seed % 4]

@@ -33,9 +33,10 @@ class Edges:
         return Edges(number[inside.first], number[inside.second], inside.across)
 
 
-def rises(rays: Array, normals: Array, first: Array, second: Array) -> Array:
-    """(E,) changes of log depth along edges, from (3, N) rays with z = 1 and unit normals.
+def rises(points: Array, normals: Array, first: Array, second: Array) -> Array:
+    """(E,) changes of log depth along edges that (3, N) unit normals ask for, beyond those that (3, N) points have.
 
+    Rays with z = 1 in place of the points give the whole change.
     The chord between two surface points is at right angles to the sum of their normals: exactly on planes and
     spheres, and to third order elsewhere.
     """
@@ -44,8 +45,10 @@ def rises(rays: Array, normals: Array, first: Array, second: Array) -> Array:
     def fill(at: slice) -> None:
         a, b = first[at].astype(np.intp), second[at].astype(np.intp)
         x, y, z = (axis.take(a) + axis.take(b) for axis in normals)
-        here, there = (rays[0].take(end) * x + rays[1].take(end) * y + z for end in (a, b))
-        result[at] = np.log(np.maximum(here / there, 1e-3))
+        here, there = (points[0].take(end) * x + points[1].take(end) * y + points[2].take(end) * z for end in (a, b))
+        # The series of log(here / there), which is many times faster than the logarithm.
+        half = (here - there) / (here + there)
+        result[at] = half * (2 + 2 / 3 * half * half)
 
     in_parallel(fill, blocks(len(first), 32_768))
     return result

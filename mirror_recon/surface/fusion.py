@@ -57,7 +57,8 @@ def fuse(
         level[kept == anchor[0]], mass[kept == anchor[0]] = np.log(anchor[1]), 1e18
     if not mass.any():
         return None
-    depth = np.exp(_first_guess(grid, level, mass))
+    guess = _first_guess(grid, level, mass)
+    depth = np.exp(guess)
     normals, slope_weight = rays.normals(depth), rays.slope_weight(depth) / noise**2
     edges = Edges(*grid.neighbours())
     edges = edges.kept(~breaks.creases(grid, edges, normals, 1 / slope_weight))
@@ -73,14 +74,14 @@ def fuse(
     del normals, slope_weight, rise, grid
     if not keep.all():
         pixels, rays = _select(pixels, rays, np.flatnonzero(keep))
-        edges, kept, depth, level, mass, weight = (
+        edges, kept, depth, guess, level, mass, weight = (
             edges.among(keep),
-            *(x[keep] for x in (kept, depth, level, mass, weight)),
+            *(x[keep] for x in (kept, depth, guess, level, mass, weight)),
         )
     variance = 1 / weight
     network = Network(edges.first, edges.second, 2 / (variance[edges.first] + variance[edges.second]), mass)
     solver = Multigrid(network, pixels)
-    depth = _integrate(solver, network, rays, np.log(depth), level, rms(variance**0.5), progress)
+    depth = _integrate(solver, network, rays, depth, level - guess, float(np.mean(variance)) ** 0.5, progress)
     return Fused(kept, rays, depth, piece, weight, solver, bool(band.any()))
 
 
@@ -129,16 +130,19 @@ def _pieces(edges: Edges, usable: Array, checked: Array) -> tuple[Array, Array]:
 
 
 def _integrate(
-    solver: Multigrid, network: Network, rays: Rays, guess: Array, level: Array, precision: float, progress: Progress
+    solver: Multigrid, network: Network, rays: Rays, depth: Array, pull: Array, precision: float, progress: Progress
 ) -> Array:
-    """(N,) depths. The normals depend on the depth, so they are renewed until the log depth stops moving."""
+    """(N,) depths, from first guesses whose logarithms lie below the triangulated ones by `pull`.
+
+    The normals depend on the depth, so they are renewed until the log depth stops moving by more than `precision`.
+    """
     for number in range(40):
         progress("measuring", 0.9 - 0.4 * 0.7**number)
-        rise = rises(rays.rays, rays.normals(np.exp(guess)), network.first, network.second)
-        rise -= guess[network.second] - guess[network.first]
-        change = solver.solve(network.pull(rise, level - guess), 3)
-        guess = guess + change
+        rise = rises(rays.rays * depth, rays.normals(depth), network.first, network.second)
+        change = solver.solve(network.pull(rise, pull), 3)
+        pull -= change
+        depth = depth * (np.exp(change) if np.abs(change).max() > 1e-3 else 1 + change * (1 + change / 2))
         # What is left is some twenty times less than the last change.
         if rms(change) < 4 * precision + 1e-9:
             break
-    return np.exp(guess)
+    return depth
