@@ -8,9 +8,10 @@ import numpy as np
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.coding.fringes import Flats, FringeRun
-from mirror_recon.coding.level import Level, on_grid
+from mirror_recon.coding.fringes import FringeRun, Shared
+from mirror_recon.coding.level import Level, grid_step
 from mirror_recon.coding.motion import drift
+from mirror_recon.coding.phase import Demodulator
 from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence, Stripe
 from mirror_recon.coding.sweep import SweepRun
 from mirror_recon.coding.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
@@ -18,7 +19,7 @@ from mirror_recon.errors import BadInputError
 
 _NOTICEABLE_DRIFT = 0.003  # of the second finest period, whose own errors stay below this
 _RUINOUS_DRIFT = 0.1  # of the finest period
-_RUINOUS_MISFIT = 0.15  # of the amplitude
+_RUINOUS_MISFIT = 0.1  # of the amplitude
 _MOVED = (
     "The part, the camera or the display moved during the capture, or the frames are out of step with the patterns."
 )
@@ -33,8 +34,8 @@ class AxisDecoder:
         warnings: What was noticed in unwrapping.
     """
 
-    def __init__(self, sequence: PatternSequence, axis: str, flats: Flats) -> None:
-        self._axis, self._flats = axis, flats
+    def __init__(self, sequence: PatternSequence, axis: str, shared: Shared) -> None:
+        self._axis, self._shared = axis, shared
         self._extent = sequence.display.size_px[AXES.index(axis)]
         self._run_of: dict[int, FringeRun | SweepRun] = {}
         self._last_frames: set[int] = set()
@@ -51,7 +52,7 @@ class AxisDecoder:
                 f"above {self._extent} pixels, or stripes."
             )
         self._rungs = rungs
-        self._levels: dict[FringeRun | SweepRun, Level] = {}
+        self._levels: dict[FringeRun | SweepRun, Level | Demodulator] = {}
         self.coordinate: Coordinate | None = None
         self.warnings: list[str] = []
 
@@ -76,13 +77,15 @@ class AxisDecoder:
         run.add(image)
         if index not in self._last_frames:
             return
-        finest = run is self.runs[-1]
-        self._levels[run] = run.finish(self._flats, finest) if isinstance(run, FringeRun) else run.finish()
-        if len(self._levels) == len(self.runs):
-            levels = [self._levels.pop(run) for run in self.runs]
-            self._check_fits()
-            self._check_agreement(levels)
-            self.coordinate = coordinate(levels, self._rungs, self._extent)
+        level = run.finish(self._shared, run is self.runs[-1]) if isinstance(run, FringeRun) else run.finish()
+        if len(self._levels) < len(self.runs) - 1:
+            self._levels[run] = level.compact() if isinstance(level, Demodulator) else level
+            return
+        levels = [self._levels.pop(each, level) for each in self.runs]
+        self._check_fits()
+        grid = slice(None, None, 2 * grid_step(level.shape))
+        self._check_agreement([each.within(grid, grid) for each in levels])
+        self.coordinate = coordinate(levels, self._rungs, self._extent)
 
     def _new_run(self, sequence: PatternSequence, indices: list[int]) -> FringeRun | SweepRun:
         names, patterns = [sequence.names[i] for i in indices], [sequence.patterns[i] for i in indices]
@@ -92,11 +95,12 @@ class AxisDecoder:
         return SweepRun([stripe.center_px for stripe in stripes], stripes[0].width_px, names, self._extent)
 
     def _check_fits(self) -> None:
-        """All periods have the same noise. One that fits far worse than another has frames that are wrong."""
+        """All periods have the same noise, and no period has less contrast than a finer one."""
         fringes = [run for run in self.runs if isinstance(run, FringeRun)]
-        for run in fringes:
-            limit = _RUINOUS_MISFIT * (1 if len(run.names) > 3 else 2)
-            if run.misfit > limit and run.noise > 4 * min(other.noise for other in fringes):
+        for index, run in enumerate(fringes):
+            noisy = run.noise > 4 * min(other.noise for other in fringes)
+            weak = any(run.modulation < 0.8 * finer.modulation for finer in fringes[index + 1 :])
+            if noisy and run.misfit > _RUINOUS_MISFIT * (1 if len(run.names) > 3 or weak else 3):
                 raise BadInputError(
                     f"the {run.span} do not show their fringes: too many are black, repeated or of something else, "
                     "or something moved while they were taken. Look at them, and take the pose again."
@@ -106,8 +110,7 @@ class AxisDecoder:
         """Periods that were shown at different times must give the same position."""
         if len(self._rungs) < 2:
             return
-        coarse = [Level(level.period, *map(on_grid, (level.phase, level.sigma, level.amplitude))) for level in levels]
-        found = unwrap(coarse, self._rungs, self._extent)
+        found = unwrap(levels, self._rungs, self._extent)
         clear = np.count_nonzero(found.clear)
         lost = np.count_nonzero(found.clear & ~found.agreed) / (clear + 20)
         moved, periods = drift(found), [level.period for level in levels]

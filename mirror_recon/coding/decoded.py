@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.motion import outline_shifts
+from mirror_recon.coding.motion import outline_shifts, room_shift
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.correspondences import Correspondences
 
@@ -21,10 +22,12 @@ class DecodedPose:
         image: (height, width, 3) float32: the display point's x and y and their standard deviation, in metres.
             All three are NaN where the pixel sees no display.
         warnings: What the decoder noticed.
+        room: A small image of the scene under a black display, which shows whether the camera stays in place.
     """
 
     image: Array
     warnings: tuple[str, ...] = ()
+    room: Array | None = None
 
     @property
     def seen(self) -> Array:
@@ -44,19 +47,30 @@ def combine(
                 f"{name}: its photographs are {pose.image.shape[1]}x{pose.image.shape[0]}, but those of {names[0]} "
                 f"are {width}x{height}. Take every pose with the same camera settings."
             )
-    index = np.flatnonzero(np.logical_or.reduce([pose.seen for pose in poses])).astype(np.int32)
+    seen = [pose.seen for pose in poses]
+    index = np.flatnonzero(functools.reduce(np.logical_or, seen)).astype(np.int32)
     display_xy = np.empty((len(poses), len(index), 2), np.float32)
     sigma = np.empty((len(poses), len(index)), np.float32)
     for number, pose in enumerate(poses):
         values = pose.image.reshape(-1, 3).take(index, axis=0)
         display_xy[number, :, 0], display_xy[number, :, 1], sigma[number] = values.T
     warnings = [f"{name}: {warning}" for name, pose in zip(names, poses, strict=True) for warning in pose.warnings]
-    shifts = outline_shifts([pose.image for pose in poses], display_size)
-    warnings += [
-        f"{names[number]}: The part's outline lies {shift:.0f} pixels from where it was in {names[number - 1]}, so the "
-        "part or the camera has moved. Only the display may move: fix both in place, and take all poses again."
-        for number, shift in enumerate(shifts, 1)
-        if shift
-    ]
+    warnings += _motion_warnings(poses, seen, names, display_size)
     pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
     return Correspondences((width, height), display_size, pixels, display_xy, sigma, tuple(warnings))
+
+
+def _motion_warnings(
+    poses: Sequence[DecodedPose], seen: Sequence[Array], names: Sequence[str], display_size: tuple[float, float]
+) -> list[str]:
+    warnings = []
+    for number, outline in enumerate(outline_shifts([pose.image for pose in poses], display_size), 1):
+        before, after = poses[number - 1].room, poses[number].room
+        room = 0.0 if before is None or after is None else room_shift(before, after, seen[number - 1] | seen[number])
+        if room or outline:
+            sign, culprit = ("The room", "the camera") if room else ("The part's outline", "the part or the camera")
+            warnings.append(
+                f"{names[number]}: {sign} lies {room or outline:.1f} pixels from where it was in {names[number - 1]}, "
+                f"so {culprit} has moved. Only the display may move: fix the rest in place, and take all poses again."
+            )
+    return warnings

@@ -10,26 +10,27 @@ from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
-from mirror_recon.coding.fringes import Flats, FringeRun
+from mirror_recon.coding.fringes import POOR_FIT, FringeRun, Shared
 from mirror_recon.coding.holes import screened_image
+from mirror_recon.coding.motion import room_view
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
 from mirror_recon.errors import BadInputError
 
-_POOR_FIT = 0.2
 _STRONG_BANDING = 0.01
+_MUCH_SATURATION = 0.5
 
 
 class PoseDecoder:
     """Takes the photographs of one pose one at a time, in the sequence's order.
 
-    It holds the frames of the period being shown and no others, and does most of its work as they come.
+    Its memory does not grow with the number of steps or stripes, and it fits each period as soon as that is whole.
     Errors name frames, but no folder.
     """
 
     def __init__(self, sequence: PatternSequence) -> None:
         self._sequence = sequence
-        self._flats = Flats()
-        self._axes = {axis: AxisDecoder(sequence, axis, self._flats) for axis in AXES}
+        self._shared = Shared()
+        self._axes = {axis: AxisDecoder(sequence, axis, self._shared) for axis in AXES}
         self._count = 0
         self._first: tuple[str, str] | None = None
 
@@ -43,7 +44,7 @@ class PoseDecoder:
         if image is not None:
             self._check(name, image)
         if isinstance(pattern, Flat):
-            self._flats.add(name, pattern.level, image)
+            self._shared.add_flat(name, pattern.level, image)
         else:
             self._axes[pattern.axis].add(index, image)
 
@@ -56,10 +57,10 @@ class PoseDecoder:
         image = screened_image(
             coordinates, self._sequence.display, [axis.jump for axis in axes], [axis.blur for axis in axes]
         )
-        pose = DecodedPose(image, tuple(self._warnings()))
+        black = self._shared.black
         if not any(np.isfinite(row).any() for row in image[..., 0]):
             raise self._nothing_seen()
-        return pose
+        return DecodedPose(image, tuple(self._warnings()), None if black is None else room_view(black))
 
     def _check(self, name: str, image: Array) -> None:
         if image.ndim != 2 or image.dtype.kind not in "iuf":
@@ -77,13 +78,13 @@ class PoseDecoder:
         return [run for axis in self._axes.values() for run in axis.runs if isinstance(run, FringeRun)]
 
     def _faults(self) -> list[str]:
-        sources = [self._flats.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
+        sources = [self._shared.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
         return sorted(f"{name} {fault}" for faults in sources for name, fault in faults.items())
 
     def _warnings(self) -> list[str]:
         runs = self._fringe_runs()
         warnings = [f"Frame {fault}, and was left out." for fault in self._faults()]
-        if poor := [run.span for run in runs if run.misfit > _POOR_FIT]:
+        if poor := [run.span for run in runs if run.misfit > POOR_FIT]:
             warnings.append(
                 f"The {', '.join(poor)} fit their fringes poorly. They are very dark or blurred, show other patterns, "
                 "or something moved. Check them, and expose for longer if they are dark."
@@ -93,11 +94,13 @@ class PoseDecoder:
                 f"The light varies by {banding:.0%} in bands of rows, which can be corrected only in part. Set the "
                 "display to full brightness, and the exposure to a multiple of the flicker's period."
             )
+        if (saturation := np.median([run.saturation for run in runs] or 0)) > _MUCH_SATURATION:
+            warnings.append(f"{saturation:.0%} of the lit pixels saturate, which adds ripple. Shorten the exposure.")
         return warnings + [warning for axis in self._axes.values() for warning in axis.warnings]
 
     def _nothing_seen(self) -> BadInputError:
         runs = self._fringe_runs()
-        poor = [run.span for run in runs if run.misfit > _POOR_FIT]
+        poor = [run.span for run in runs if run.misfit > POOR_FIT]
         if 0 < len(poor) <= len(runs) // 2:
             return BadInputError(
                 f"the {', '.join(poor)} do not show their fringes, and the rest do not suffice. Look for black, "

@@ -5,12 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.level import Level
 from mirror_recon.coding.light import determines_phase
 from mirror_recon.coding.phase import Demodulator
 from mirror_recon.coding.screening import MISSING, Survey, fault_of, fit_light
 from mirror_recon.errors import BadInputError
 
+POOR_FIT = 0.2
 _MOST_HELD = 16
 _MOST_HARMONICS = 7
 
@@ -24,12 +24,13 @@ class FringeRun:
         misfit: The same as a share of the fringes' amplitude.
         modulation: The usual ratio of the fringes' amplitude to their mean.
         banding: The RMS change of brightness from row to row that was undone, as a share.
+        saturation: The share of the lit pixels that saturate.
     """
 
     def __init__(self, period: float, shifts: list[float], names: list[str]) -> None:
         self.period, self.names = period, names
         self.faults: dict[str, str] = {}
-        self.noise = self.misfit = self.modulation = self.banding = 0.0
+        self.noise = self.misfit = self.modulation = self.banding = self.saturation = 0.0
         self._shifts = np.array(shifts)
         if not determines_phase(self._shifts):
             raise BadInputError(
@@ -60,8 +61,8 @@ class FringeRun:
         held = self._frames.get(slot)
         self._frames[slot] = image if held is None else held + (image.astype(np.float32) - held) / len(members)
 
-    def finish(self, flats: Flats, finest: bool) -> Level:
-        """The run's level. The frames are let go."""
+    def finish(self, shared: Shared, finest: bool) -> Demodulator:
+        """Fit the light, and hand the frames that fit it on."""
         frames, members = list(self._frames.values()), list(self._members.values())
         self._frames = {}
         shifts = np.angle([np.exp(1j * self._shifts[indices]).sum() for indices in members])
@@ -70,39 +71,47 @@ class FringeRun:
                 f"without the missing {', '.join(self.faults)}, too few of the {self.span} are left. Add them, or "
                 "take the pose again."
             )
-        survey = Survey(frames, shifts)
-        flats.check(survey)
-        light, kept = fit_light(survey, flats.black, min(len(self.names) - 1, _MOST_HARMONICS))
+        survey = Survey(frames, shifts, shared.lit if shared.lit_period <= self.period else None)
+        shared.check_flats(survey)
+        light, kept = fit_light(survey, shared.black, min(len(self.names) - 1, _MOST_HARMONICS))
         for out in sorted(set(range(len(frames))) - set(kept)):
-            fault = fault_of(survey.sample(flats.black), out)
+            fault = fault_of(survey.sample(shared.black), out)
             self.faults[" or ".join(self.names[index] for index in members[out])] = fault
-        demodulator = Demodulator(light, [frames[index] for index in kept], flats.black, strict=finest)
+        demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
         self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
-        self.modulation, self.banding = light.modulation, light.banding
-        return demodulator.level(self.period)
+        self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
+        if self.period < shared.lit_period and self.misfit < POOR_FIT:
+            shared.lit, shared.lit_period = survey.lit, self.period
+        return demodulator
 
 
-class Flats:
-    """The black and the white frame. Decoding can do without them, so a wrong one is only left out.
+class Shared:
+    """What the runs of a pose share. Decoding can do without the flat frames, so a wrong one is only left out.
 
     Attributes:
-        faults: What is wrong with each frame that was left out, by its name.
+        faults: What is wrong with each flat frame that was left out, by its name.
+        black: The photograph of the black display, once it is checked.
+        lit: The pixels of the grid that saw the finest fringes so far. Matt things around the part see only
+            coarse ones, and would spoil their fit.
+        lit_period: The period of those fringes.
     """
 
     def __init__(self) -> None:
         self.faults: dict[str, str] = {}
         self.black: Array | None = None
+        self.lit: Array | None = None
+        self.lit_period = np.inf
         self._unchecked: dict[float, tuple[str, Array]] = {}
 
-    def add(self, name: str, level: float, image: Array | None) -> None:
+    def add_flat(self, name: str, level: float, image: Array | None) -> None:
         """Take the (height, width) photograph of a flat pattern, or None if it is missing."""
         if image is None:
             self.faults[name] = MISSING
         elif level in (0, 1):
             self._unchecked[level] = name, image
 
-    def check(self, survey: Survey) -> None:
-        """Compare the frames that have come since the last check with some fringes."""
+    def check_flats(self, survey: Survey) -> None:
+        """Compare the flat frames that have come since the last check with some fringes."""
         while self._unchecked:
             level, (name, image) = self._unchecked.popitem()
             if not survey.shows(image, level):

@@ -22,16 +22,24 @@ class Level:
         phase: (height, width) the coordinate as a share of the period.
         sigma: (height, width) the standard deviation of `phase`.
         amplitude: (height, width) half the swing of brightness, in the camera's counts.
+        amplitude_noise: Its usual standard deviation.
     """
 
     period: float
     phase: Array
     sigma: Array
     amplitude: Array
+    amplitude_noise: float = 0.0
 
-    def within(self, rows: slice) -> Level:
-        """A view of some rows."""
-        return Level(self.period, self.phase[rows], self.sigma[rows], self.amplitude[rows])
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """(height, width)."""
+        return self.phase.shape
+
+    def within(self, rows: slice, columns: slice = slice(None)) -> Level:
+        """A view of some pixels."""
+        phase, sigma, amplitude = (plane[rows, columns] for plane in (self.phase, self.sigma, self.amplitude))
+        return Level(self.period, phase, sigma, amplitude, self.amplitude_noise)
 
 
 def grid_step(shape: Sequence[int]) -> int:

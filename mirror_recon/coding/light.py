@@ -18,11 +18,12 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 
-TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
+_TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
 _GAIN_RANGE = (0.65, 1.5)  # beyond this a frame is wrong, and not just flickering
 _FLICKER_PRIOR = 0.1
 _INDEPENDENT_PIXELS = 200  # errors of the model are shared by many pixels, so more of them tell no more
 _BAND_OVERLAP = 1.2
+_STRONGEST_HARMONIC = 0.6
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +85,16 @@ class Light:
         """The RMS amplitude."""
         return float(np.sqrt(np.square(self.pixels[..., 1]).mean())) + 1e-15
 
+    @property
+    def brightness(self) -> float:
+        """The mean brightness."""
+        return float(np.abs(self.pixels[..., 0] + self.sample.black).mean()) + 1e-15
+
     @cached_property
     def residuals(self) -> Array:
         """(B, S, N + 1) what the model leaves of each brightness, and last of the tie."""
         light = self.gain[:, None] * self._steady + self.ambient[:, None] * self.sample.black[..., None]
-        tie = TIE * (self.modulation * self.pixels[..., :1] - self.pixels[..., 1:2])
+        tie = _TIE * (self.modulation * self.pixels[..., :1] - self.pixels[..., 1:2])
         return np.concatenate([self.sample.values - light, tie], -1)
 
     @cached_property
@@ -104,6 +110,23 @@ class Light:
         change = self.gain + self.ambient * self.sample.black.mean() / (self.amplitude + self.sample.black.mean())
         return float(np.sqrt((change - change.mean(1, keepdims=True)).var(0).mean()))
 
+    def noise(self) -> tuple[float, float]:
+        """A frame's variance at no light, and its growth with the brightness: read noise and shot noise."""
+        own = self._own_derivatives()
+        hat = own @ self._inverse_normal(own) @ own.swapaxes(-1, -2)
+        telling = slice(-1) if len(self.sample.shifts) > 3 else slice(-1, None)  # three frames leave only the tie
+        mixing = np.square(np.eye(hat.shape[-1]) - hat)[..., telling, :-1]  # from frames' variances to residuals'
+        brightness = np.abs(self._steady + self.sample.black[..., None])
+        terms = np.stack([mixing.sum(-1), np.einsum("...nm,...m", mixing, brightness)], -1).reshape(-1, 2)
+        squares = np.square(self.residuals[..., telling])
+        totals = squares.sum(-1, keepdims=True)
+        squares = (squares * np.minimum(1, 15 * np.median(totals) / (totals + 1e-30))).ravel()
+        # A line that is free could go below zero. Fit its shape within bounds, and then its height.
+        base, growth = np.linalg.lstsq(terms, squares, rcond=None)[0] * terms.sum(0)
+        share = float(np.clip(growth / (base + growth + 1e-30), 0, 0.95))
+        base, growth = np.array([1 - share, share]) * squares.sum() / (terms.sum(0) + 1e-30)
+        return float(base), float(growth)
+
     def refined(self, steps: int, flicker: bool) -> Light:
         """After some Gauss-Newton steps. Gain and ambient change only with `flicker`."""
         light = self
@@ -115,7 +138,7 @@ class Light:
     def _harmonics(self) -> Array:
         """(B, S, N, H) exp(i h (phase - shift))."""
         orders = np.arange(1, len(self.wave) + 1)
-        of_phase = np.exp(1j * self.pixels[..., 2:] * orders)
+        of_phase = np.cumprod(np.exp(1j * self.pixels[..., 2:]).repeat(len(orders), -1), -1)
         return of_phase[:, :, None] * np.exp(-1j * self.sample.shifts[:, None] * orders)
 
     @cached_property
@@ -132,21 +155,24 @@ class Light:
         weight = (1 / (1 + squares / (10 * np.median(squares) + 1e-30)))[..., None, None]
         own, others = self._own_derivatives(), self._shared_derivatives(flicker)
         others = np.concatenate([others, self.residuals[..., None]], -1)
-        normal = own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-4 * self.amplitude**2])
-        follow = np.linalg.inv(normal) @ (own.swapaxes(-1, -2) @ others)
+        follow = self._inverse_normal(own) @ (own.swapaxes(-1, -2) @ others)
         reduced = ((others - own @ follow) * weight).reshape(len(own), -1, others.shape[-1])
         change = self._solve(reduced.swapaxes(1, 2) @ reduced / (own.shape[1] * self.amplitude**2), flicker)
         moved = follow[..., -1] - np.einsum("bsij,bj->bsi", follow[..., :-1], change)
         moved[..., 2] = moved[..., 2].clip(-0.5, 0.5)
         shared, (gain, ambient) = change[0, : len(self.wave)], np.split(change[:, len(self.wave) :], 2, axis=1)
+        bound = _STRONGEST_HARMONIC / np.arange(1, len(self.wave))
         return Light(
             self.sample,
             self.pixels + moved,
-            np.r_[1, (self.wave[1:] + shared[1:]).clip(-0.6, 0.6)],
+            np.r_[1, (self.wave[1:] + shared[1:]).clip(-bound, bound)],
             self.modulation + shared[0],
             (self.gain + gain).clip(*_GAIN_RANGE) if flicker else self.gain,
             (self.ambient + ambient).clip(-0.5, 0.5) if flicker else self.ambient,
         )
+
+    def _inverse_normal(self, own: Array) -> Array:
+        return np.linalg.inv(own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-5 * self.amplitude**2]))
 
     def _own_derivatives(self) -> Array:
         """(B, S, N + 1, 3) of the model by each pixel's mean, amplitude and phase."""
@@ -154,14 +180,14 @@ class Light:
         own = np.empty((*self.residuals.shape, 3))
         for column, derivative in enumerate((1.0, self._shape, self.pixels[..., 1:2] * slope)):
             own[:, :, :-1, column] = self.gain[:, None] * derivative
-        own[:, :, -1] = -TIE * self.modulation, TIE, 0
+        own[:, :, -1] = -_TIE * self.modulation, _TIE, 0
         return own
 
     def _shared_derivatives(self, flicker: bool) -> Array:
         """(B, S, N + 1, H or H + 2 N) of the model by the modulation, the higher harmonics, gain and ambient."""
         count, frames = len(self.wave), np.arange(len(self.sample.shifts))
         shared = np.zeros((*self.residuals.shape, count + 2 * len(frames) * flicker))
-        shared[:, :, -1, 0] = -TIE * self.pixels[..., 0]
+        shared[:, :, -1, 0] = -_TIE * self.pixels[..., 0]
         amplitudes = self.gain[:, None] * self.pixels[..., 1:2]
         shared[:, :, :-1, 1:count] = amplitudes[..., None] * self._harmonics.real[..., 1:]
         if flicker:

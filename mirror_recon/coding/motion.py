@@ -16,6 +16,9 @@ _REACH = 20  # pixels of the reduced image
 _OUTLINE_SIDE = 1300
 _LEAST_OUTLINE = 60
 _CELLS = 128
+_ROOM_SIDE = 700
+_LEAST_FEATURES = 20
+_LEAST_ROOM_SHIFT = 0.25  # pixels of the reduced image
 
 
 def drift(found: Unwrapped) -> float:
@@ -30,11 +33,41 @@ def drift(found: Unwrapped) -> float:
     return float(np.quantile(shifts, 0.7))
 
 
+def room_view(black: Array) -> Array:
+    """A small uint8 image of what the camera sees by the room's light, from the photograph of a black display."""
+    step = -(-max(black.shape) // _ROOM_SIDE)
+    height, width = (max(side // step, 1) for side in black.shape)
+    values = black[: height * step, : width * step].astype(np.float32)
+    small = cv2.resize(values, (width, height), interpolation=cv2.INTER_AREA)
+    return cv2.convertScaleAbs(small, alpha=200 / max(float(np.quantile(small[::4, ::4], 0.99)), 1e-9))
+
+
+def room_shift(before: Array, after: Array, seen: Array) -> float:
+    """How far, in camera pixels, most of the room has moved between two room views. 0 if it is not seen to.
+
+    `seen` is (height, width) where either pose sees the display, whose reflection is meant to move.
+    """
+    step = -(-max(seen.shape) // _ROOM_SIDE)
+    reflection = seen[::step, ::step][: before.shape[0], : before.shape[1]].astype(np.uint8)
+    mask = 1 - cv2.dilate(reflection, np.ones((21, 21), np.uint8))
+    corners = cv2.goodFeaturesToTrack(before, 100, 0.05, 12, mask=mask)
+    if corners is None or len(corners) < _LEAST_FEATURES:
+        return 0.0
+    moved = cv2.calcOpticalFlowPyrLK(before, after, corners, corners.copy())[0]
+    _, inliers = cv2.estimateAffinePartial2D(corners, moved, ransacReprojThreshold=0.5, maxIters=100)
+    if inliers is None or inliers.mean() < 0.6:
+        return 0.0
+    shift = float(np.median(np.linalg.norm(moved - corners, axis=-1).ravel()[inliers.ravel() > 0]))
+    return step * shift if shift > _LEAST_ROOM_SHIFT else 0.0
+
+
 def outline_shifts(images: Sequence[Array], display_size: tuple[float, float]) -> list[float]:
     """How far, in camera pixels, the part's outline lies from where it was at the pose before. 0 if not seen to.
 
     `images` are those of `DecodedPose`. The outline is where the reflection ends although the display goes on.
     """
+    if len(images) < 2:
+        return []
     step = -(-max(images[0].shape[:2]) // _OUTLINE_SIDE)
     outlines = [_outline(image, step, display_size) for image in images]
     return [step * _shift(*pair, images[0][::step, ::step].shape[:2]) for pair in itertools.pairwise(outlines)]

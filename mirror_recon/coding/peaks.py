@@ -8,7 +8,7 @@ import numpy as np
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.level import on_grid, rounding_noise, row_blocks
 
-_PROMINENCE = 6.0  # standard deviations of the frames away from the peak
+_PROMINENCE = 4.5  # standard deviations of the frames away from the peak
 _FLOOR = 0.02  # of the peak: below this, a logarithm would be all noise
 
 
@@ -92,10 +92,10 @@ def evened(place: Array, found: Array) -> Array:
     return whole + np.copysign(np.interp(np.abs(place - whole), seen, even), place - whole).astype(np.float32)
 
 
-def noise_scale(position: Array, sigma: Array) -> float:
-    """The factor on (height, width) `sigma` that matches the scatter of `position` about a smooth curve."""
-    rows = slice(None, None, 1 + len(position) // 100)
+def noise_scale(values: Array, sigma: Array) -> float:
+    """The factor on (height, width) `sigma` that matches the scatter of `values` about a smooth curve."""
+    rows = slice(None, None, 1 + len(values) // 100)
     kernel = np.array([[1, -4, 6, -4, 1]], np.float32)
-    scatter = np.abs(cv2.filter2D(position[rows], -1, kernel / np.linalg.norm(kernel)))
+    scatter = np.abs(cv2.filter2D(values[rows], -1, kernel / np.linalg.norm(kernel)))
     found = np.isfinite(cv2.dilate(sigma[rows], np.ones(kernel.shape, np.uint8)))
     return max(1.4826 * float(np.median(scatter[found] / sigma[rows][found])), 1e-6) if found.any() else 1.0

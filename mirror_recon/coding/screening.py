@@ -14,19 +14,28 @@ from mirror_recon.coding.light import Light, Sample, determines_phase
 BLACK, REPEATED, FOREIGN, MISSING = "is black", "repeats its neighbour", "shows something else", "is missing"
 
 _SUSPICIOUS_MISFIT = 0.03
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 40, 16
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12
 _MOST_BANDS, _BAND_PIXELS = 160, 64
 
 
 class Survey:
-    """The pixels of a coarse grid that see the fringes clearly, in N (height, width) frames."""
+    """The pixels of a coarse grid that see the fringes clearly, in N (height, width) frames.
 
-    def __init__(self, frames: Sequence[Array], shifts: Array) -> None:
+    Attributes:
+        lit: Those pixels, as a mask over the grid. They are found by their swing unless they are given.
+    """
+
+    def __init__(self, frames: Sequence[Array], shifts: Array, lit: Array | None) -> None:
         self._values, self._shifts = np.stack([on_grid(frame) for frame in frames]), shifts
         self._step = grid_step(frames[0].shape)
-        swing = _swing(self._values)
-        self._lit = swing >= 0.3 * np.partition(swing, -(top := 1 + swing.size // 1000), axis=None)[-top]
+        self.lit = _lit(self._values) if lit is None else lit
         self._few = self._draw(1, _SAMPLE_ROWS, _SAMPLE_COLUMNS)
+
+    @property
+    def saturation(self) -> float:
+        """The share of the lit pixels that reach the sensor's ceiling in some frame."""
+        brightest = self._values[:, self._few[0], self._few[1]].max(0)
+        return float(np.mean(brightest == brightest.max()))
 
     def shows(self, flat: Array, level: float) -> bool:
         """Whether a (height, width) photograph can be that of a black (0) or white (1) display."""
@@ -43,13 +52,13 @@ class Survey:
 
     def banded_sample(self, black: Array | None) -> Sample:
         """Some thousand pixels in thin bands of rows."""
-        lit_rows = int(self._lit.any(1).sum())
+        lit_rows = int(self.lit.any(1).sum())
         height = max(-(-lit_rows // _MOST_BANDS), -(-3 // self._step))
         return self._sample(*self._draw(height, _MOST_BANDS, _BAND_PIXELS), black)
 
     def _draw(self, height: int, bands: int, count: int) -> tuple[Array, Array]:
         """(B, count) rows and columns of lit pixels, spread over at most `bands` bands of `height` grid rows."""
-        rows, columns = np.nonzero(self._lit)
+        rows, columns = np.nonzero(self.lit)
         _, first, size = np.unique(rows // height, return_index=True, return_counts=True)
         full = np.flatnonzero(size >= min(count // 2, np.median(size)))
         chosen = full[np.linspace(0, len(full) - 1, min(bands, len(full))).astype(int)]
@@ -69,14 +78,15 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     sample = survey.sample(black)
     light = _fit(sample, harmonics)
     kept = list(range(len(sample.shifts)))
-    if light.misfit > _SUSPICIOUS_MISFIT:
-        kept = _fitting_frames(sample.thinned(3), harmonics)
-        light = light if len(kept) == len(sample.shifts) else _fit(sample.of_frames(kept), harmonics)
-    if len(kept) > 3 and _rows_differ(light):
-        banded, frames = _fit_bands(survey.banded_sample(black), kept, light)
-        if banded.misfit < 0.85 * light.misfit:
-            return banded, frames
-    return light, kept
+    banded = _in_bands(survey, black, kept, light)
+    if light.misfit < _SUSPICIOUS_MISFIT or banded.misfit < min(_SUSPICIOUS_MISFIT, 0.85 * light.misfit):
+        return banded, kept
+    fitting = _fitting_frames(sample.thinned(3), harmonics)
+    if fitting != kept:
+        without = _in_bands(survey, black, fitting, _fit(sample.of_frames(fitting), harmonics))
+        if without.misfit < 0.6 * banded.misfit:
+            return without, fitting
+    return banded, kept
 
 
 def fault_of(sample: Sample, frame: int) -> str:
@@ -87,6 +97,12 @@ def fault_of(sample: Sample, frame: int) -> str:
         return BLACK
     others = [other for other in (frame - 1, frame + 1) if 0 <= other < values.shape[1]]
     return REPEATED if min(rms(values[:, frame] - values[:, other]) for other in others) < 0.1 * swing else FOREIGN
+
+
+def _lit(values: Array) -> Array:
+    swing = _swing(values)
+    top = 1 + swing.size // 1000
+    return swing >= 0.3 * np.partition(swing, -top, axis=None)[-top]
 
 
 def _swing(values: Array) -> Array:
@@ -111,19 +127,13 @@ def _fit(sample: Sample, harmonics: int) -> Light:
     return flickering if flickering.misfit < 0.96 * steady.misfit else steady
 
 
-def _fit_bands(sample: Sample, kept: list[int], light: Light) -> tuple[Light, list[int]]:
-    """The light in bands of rows. Frames that seemed wrong only because of their bands are taken back."""
-
-    def fit(frames: list[int]) -> Light:
-        guess = Light.guess(sample.of_frames(frames), len(light.wave))
-        return replace(guess, wave=light.wave).refined(4, flicker=True)
-
-    best = fit(kept)
-    for frame in sorted(set(range(len(sample.shifts))) - set(kept)):
-        trial = fit(frames := sorted([*kept, frame]))
-        if trial.misfit < max(1.5 * best.misfit, _SUSPICIOUS_MISFIT):
-            best, kept = trial, frames
-    return best, kept
+def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Light) -> Light:
+    """The light fitted in bands of rows if that is clearly better, or else as it is."""
+    if len(frames) < 4 or not _rows_differ(light):
+        return light
+    guess = Light.guess(survey.banded_sample(black).of_frames(frames), len(light.wave))
+    banded = replace(guess, wave=light.wave).refined(2, flicker=True)
+    return banded.refined(1, flicker=True) if banded.misfit < 0.85 * light.misfit else light
 
 
 def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
@@ -131,7 +141,7 @@ def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
     count = len(sample.shifts)
     light, kept = _fit(sample, harmonics), list(range(count))
     best_misfit, best = light.misfit, kept
-    while len(kept) > max(3, 0.6 * count) and light.misfit > _SUSPICIOUS_MISFIT:
+    while len(kept) > max(3, 0.7 * count) and light.misfit > _SUSPICIOUS_MISFIT:
         worst_first = np.argsort(-np.square(light.residuals[0, :, :-1]).sum(0))
         trials = [kept[:out] + kept[out + 1 :] for out in worst_first[: 2 if len(kept) > 6 else None]]
         fits = [(_fit(sample.of_frames(t), harmonics), t) for t in trials if determines_phase(sample.shifts[t])]

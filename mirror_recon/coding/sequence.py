@@ -77,9 +77,13 @@ class PatternSequence:
         return list(runs.values())
 
     def in_decoding_order(self) -> PatternSequence:
-        """The same frames with the flats first, each run in one piece, and stripes by position."""
-        runs = sorted(self.runs(), key=lambda run: not isinstance(self.patterns[run[0]], Flat))
+        """The same frames run by run: flats, stripes by position, and fringes from fine to coarse."""
+        runs = sorted(self.runs(), key=lambda run: _rank(self.patterns[run[0]]))
         order = [i for run in runs for i in sorted(run, key=lambda i: getattr(self.patterns[i], "center_px", 0))]
         return PatternSequence(
             self.display, tuple(self.patterns[i] for i in order), tuple(self.names[i] for i in order)
         )
+
+
+def _rank(pattern: Pattern) -> float:
+    return -1 if isinstance(pattern, Flat) else getattr(pattern, "period_px", 0)

@@ -83,8 +83,9 @@ class SweepRun:
             sigma[np.abs(place - index // self._bin) < 1.75] = np.inf
         place = evened(place, np.isfinite(sigma))
         position = np.interp(place, np.arange(len(self._centres)), self._centres).astype(np.float32)
-        sigma *= noise_scale(position, sigma)
-        return Level(self.period, position / np.float32(self.period), sigma / np.float32(self.period), amplitude)
+        amplitude_noise = noise_scale(amplitude, np.where(np.isfinite(sigma), np.float32(1), sigma))
+        sigma *= noise_scale(position, sigma) / self.period
+        return Level(self.period, position / self.period, sigma, amplitude, amplitude_noise)
 
     def _use(self, frame: _Frame) -> None:
         self._peaks = self._peaks or Peaks(frame.image)

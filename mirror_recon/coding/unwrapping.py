@@ -10,6 +10,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.level import Level, row_blocks
+from mirror_recon.coding.phase import Demodulator
 
 Rung = tuple[int, ...]
 """Whole multiples of the levels' phases that add up to the phase of one period, shown or a beat."""
@@ -66,7 +67,8 @@ def ladder(periods: Sequence[float], extent: int) -> list[Rung] | None:
     shown = [tuple(row) for row in np.eye(len(periods), dtype=int).tolist()]
     if periods[0] >= extent:
         return shown
-    factors = [range(-3, 4) if index < 4 else (0,) for index in range(len(periods))]
+    most = 8 if len(periods) < 4 else 3
+    factors = [range(-most, most + 1) if index < 4 else (0,) for index in range(len(periods))]
     beats = [rung for rung in itertools.product(*factors) if np.dot(rung, 1 / np.array(periods)) > 1e-9] + shown
     period = {rung: period_of(rung, periods) for rung in beats}
     noise = {rung: period[rung] * float(np.linalg.norm(rung)) for rung in beats}
@@ -86,21 +88,19 @@ def period_of(rung: Rung, periods: Sequence[float]) -> float:
     return 1 / sum(factor / period for factor, period in zip(rung, periods, strict=True))
 
 
-def coordinate(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Coordinate:
-    """Unwrap whole levels. The result takes over the finest level's arrays."""
-    first, last = levels[0], levels[-1]
-    some = first.within(slice(None, None, 1 + len(first.phase) // 16))
-    clear = some.sigma < _CLEAR
-    noise = 2 * np.pi * float(np.median(some.sigma[clear] * some.amplitude[clear])) if clear.any() else 0.0
+def coordinate(levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], extent: int) -> Coordinate:
+    """Unwrap whole levels, block by block."""
+    position, sigma, strength = (np.empty(levels[0].shape, np.float32) for _ in range(3))
 
     def fill(rows: slice) -> None:
-        found = unwrap([level.within(rows) for level in levels], rungs, extent)
-        last.phase[rows] = found.position
+        block = [level.within(rows) for level in levels]
+        found = unwrap(block, rungs, extent)
+        position[rows], strength[rows] = found.position, block[0].amplitude
         with np.errstate(divide="ignore", invalid="ignore"):
-            np.divide(found.sigma, found.clear & found.agreed, out=last.sigma[rows])
+            np.divide(found.sigma, found.clear & found.agreed, out=sigma[rows])
 
-    in_parallel(fill, row_blocks(first.phase.shape))
-    return Coordinate(last.phase, last.sigma, first.amplitude, noise)
+    in_parallel(fill, row_blocks(position.shape))
+    return Coordinate(position, sigma, strength, levels[0].within(slice(1)).amplitude_noise)
 
 
 def unwrap(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Unwrapped:

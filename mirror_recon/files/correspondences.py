@@ -15,6 +15,7 @@ from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.atomic import atomic_file
+from mirror_recon.files.table import read_table
 from mirror_recon.files.text import FORMAT, cannot_read, check_format, file_size
 from mirror_recon.geometry.correspondences import Correspondences
 
@@ -23,8 +24,9 @@ _MAX_WARNING_BYTES = 10**7
 
 
 def read_correspondences(path: Path) -> Correspondences:
-    """Read and check a `.npz` file."""
-    return _checked(_read_archive(path), path)
+    """Read and check a `.npz` archive, or a table in a `.csv`, `.tsv` or `.txt` file."""
+    is_table = path.suffix.lower() in (".csv", ".tsv", ".txt")
+    return _checked(read_table(path) if is_table else _read_archive(path), path)
 
 
 def write_correspondences(path: Path, correspondences: Correspondences) -> None:
