@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +95,7 @@ def _plain(text: str, kind: str, path: Path) -> tuple[bytes, int]:
     text = text.lower().replace("\u2212", "-").replace("\\\n", " ")
     lines = [" ".join(words) for line in text.split("\n") if (words := line.partition("#")[0].split())]
     if kind == "obj":
-        lines = [re.sub(r"/\S*", "", line) for line in lines if line.startswith(("v ", "f "))]
+        lines = list(_obj_geometry(lines))
         face_count = sum(line[0] == "f" for line in lines)
     elif kind == "stl":
         if not any(line.startswith("endsolid") for line in lines[-1:]):
@@ -107,6 +108,18 @@ def _plain(text: str, kind: str, path: Path) -> tuple[bytes, int]:
     if odd := next((line for line in lines if "," in line or not line.isascii()), None):
         raise BadInputError(f"{path}: cannot read `{odd[:60]}`. Numbers need a decimal point and spaces between them.")
     return "\n".join([*lines, ""]).encode(), face_count
+
+
+def _obj_geometry(lines: list[str]) -> Iterator[str]:
+    """Vertices, and faces with plain indices. A negative one counts back from its own line, which trimesh ignores."""
+    count = 0
+    for line in lines:
+        if line.startswith("v "):
+            count += 1
+            yield " ".join(line.split()[:4])
+        elif line.startswith("f "):
+            words = (word.partition("/")[0] for word in line.split())
+            yield " ".join(str(count + 1 + int(word)) if re.fullmatch(r"-[0-9]{1,9}", word) else word for word in words)
 
 
 def _tidied(mesh: Mesh) -> Mesh:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,7 +21,7 @@ LEAST_HEIGHT = 0.3e-6
 MOST_DENTS = 300
 
 _PATIENCE = 150
-"""Spots of one level that may prove false before its weaker ones are passed over."""
+"""Spots of one level that may prove false before its weaker ones are passed over. So are those beside a false one."""
 
 _WINDOW = 2.8
 """In radii of the bell. In a smaller one the smooth surface could pass for a part of it, and a larger is not smooth."""
@@ -41,9 +41,12 @@ def find_dents(levels: Sequence[Level], design: Design) -> tuple[list[Defect], f
     found, limits = zip(*(find_spots(level, n, LEAST_HEIGHT) for n, level in enumerate(levels)), strict=True)
     bells: list[Bell] = []
     defects: list[Defect] = []
-    misses: Counter[int] = Counter()
+    misses: list[list[tuple[int, int]]] = [[] for _ in levels]
     for spot in sorted((spot for spots in found for spot in spots), key=lambda spot: -spot.score):
-        if misses[spot.level] >= _PATIENCE or len(defects) >= MOST_DENTS:
+        missed = misses[spot.level]
+        if len(missed) >= _PATIENCE or len(defects) >= MOST_DENTS:
+            continue
+        if any(math.dist(spot.cell, cell) < REACH for cell in missed):
             continue
         guess = _guess(spot, levels[spot.level])
         near = [bell for bell in bells if _gap(bell, guess) < 3]
@@ -52,7 +55,7 @@ def find_dents(levels: Sequence[Level], design: Design) -> tuple[list[Defect], f
         site = _Site(spot, levels)
         bell = site.bell(guess, near)
         if bell is None or any(_echoes(bell, other) for other in near):
-            misses[spot.level] += 1
+            missed.append(spot.cell)
             continue
         bells.append(bell)
         if not (design and site.shows(bell, design())):

@@ -12,7 +12,7 @@ from mirror_recon.arrays import Array, dot
 from mirror_recon.inspection.nominal import Footing, Nominal
 
 _FEWEST_POINTS = 4
-_NEGLIGIBLE = 2e-7
+_NEGLIGIBLE = 1e-6
 """A bulge, in metres, that is not worth fitting. The face's middle rises by a quarter to a third of it."""
 
 _PLAUSIBLE = (0.3, 2.5)

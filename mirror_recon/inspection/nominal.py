@@ -12,7 +12,8 @@ from mirror_recon.inspection.mesh import Mesh
 from mirror_recon.inspection.topology import Topology
 
 _SAMPLES = 80_000
-_LONGEST_WALK = 200
+_RUN = 4
+_LONGEST_WALK = 100
 _SECOND_CHANCES = (2, 3, 5, 8, 13)
 """The ranks of the nearby samples to start again from, when a walk ends at a border."""
 
@@ -91,10 +92,11 @@ class Nominal:
 
     def footing(self, points: Array, normals: Array) -> Footing:
         """For (N, 3) points with unit normals, in the mesh's frame."""
-        best = self._walk(points, self.samples.faces[self.samples.nearest(points, normals)])
+        best = self._walk(points, self.samples.faces[self._first_samples(points, normals)])
+        reach = 3 * self.samples.spacing
         # A hole or a seam may have stood between the sample and the point.
         for rank in _SECOND_CHANCES:
-            stuck = np.flatnonzero((best.overhang > 0) & (best.overhang < 3 * self.samples.spacing))
+            stuck = np.flatnonzero((best.overhang > 0) & (np.hypot(best.heights, best.overhang) < reach))
             if not len(stuck):
                 break
             again = self._walk(
@@ -112,17 +114,29 @@ class Nominal:
         rows, edge = np.arange(len(lengths)), np.argmin(footing.weights / lengths, 1)
         return -gradients[rows, edge] / lengths[rows, edge, None]
 
+    def _first_samples(self, points: Array, normals: Array) -> Array:
+        """(N,) a sample near each point. In a dense scan, a run of points can share one search."""
+        samples, leader = self.samples, np.arange(len(points)) // _RUN
+        found = samples.nearest(points[::_RUN], normals[::_RUN])[leader]
+        apart = norm(points - points[::_RUN][leader]) + 4 * samples.spacing * norm(normals - normals[::_RUN][leader])
+        alone = apart > samples.spacing
+        found[alone] = samples.nearest(points[alone], normals[alone])
+        return found
+
     def _walk(self, points: Array, faces: Array) -> Footing:
         """Step from face to face towards each point, until it lies over the face or a border is in the way."""
         weights, overhang = np.empty(points.shape), np.zeros(len(points))
         walking, before = np.arange(len(points)), np.full(len(points), -2)
         for steps_left in reversed(range(_LONGEST_WALK)):
             here = faces[walking]
-            gradients, neighbours = self.gradients[here], self._neighbours[here]
+            gradients = self.gradients[here]
             place = np.einsum("nkj,nj->nk", gradients, points[walking] - self._origins[here])
             place[:, 0] += 1
             weights[walking] = place
-            beyond = np.maximum(-place / norm(gradients), 0)
+            overhang[walking] = 0
+            outside = np.flatnonzero((place[:, 0] < 0) | (place[:, 1] < 0) | (place[:, 2] < 0))
+            walking, here, before = walking[outside], here[outside], before[outside]
+            beyond, neighbours = np.maximum(-place[outside] / norm(gradients[outside]), 0), self._neighbours[here]
             blocked = (neighbours < 0) | (steps_left == 0)
             overhang[walking] = np.where(blocked, beyond, 0).max(1)
             # Above a ridge, a point lies over neither face. Never stepping back ends the walk there.

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import cv2
 import numpy as np
@@ -28,44 +29,50 @@ class Level:
         normals: (H, W, 3).
         noise: (H, W) standard deviation of the normals in radians.
         piece: (H, W) labels.
-        relief: (H, W) the mean curvature, in 1/m, of the features that are a few cells wide.
-        pitch: (H, W, 2) metres from cell to cell, along the rows and down the columns.
     """
 
     points: Array
     normals: Array
     noise: Array
     piece: Array
-    relief: Array
-    pitch: Array
 
-    @classmethod
-    def of(cls, points: Array, normals: Array, noise: Array, piece: Array) -> Level:
-        """Derive the relief and the pitch."""
-        mean, pitch = curvature(points, normals, piece)
+    @cached_property
+    def relief(self) -> Array:
+        """(H, W) the mean curvature, in 1/m, of the features that are a few cells wide."""
+        return relief(self._derivatives[0])
+
+    @property
+    def pitch(self) -> Array:
+        """(H, W, 2) metres from cell to cell, along the rows and down the columns."""
+        return self._derivatives[1]
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        """The mean curvature and the pitch, with pinholes filled in."""
+        mean, pitch = curvature(self.points, self.normals, self.piece)
         known = np.isfinite(mean).astype(np.uint8)
         pinholes = cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5)), borderValue=0) > known
-        mean, noise, along, down = (
-            np.where(pinholes & np.isnan(image), blur(image, 1.0), image)
-            for image in (mean, noise, *pitch.transpose(2, 0, 1))
-        )
-        return cls(points, normals, noise, piece, relief(mean), np.dstack([along, down]))
+        if pinholes.any():
+            for image in (mean, pitch[..., 0], pitch[..., 1]):
+                image[pinholes] = blur(image, 1.0)[pinholes]
+        return mean, pitch
 
     def halved(self) -> Level:
         """The mean of every four cells, of those that belong to the largest piece among them."""
         height, width = (side // 2 * 2 for side in self.piece.shape)
-        quarters = [np.s_[row:height:2, column:width:2] for row in (0, 1) for column in (0, 1)]
-        piece = np.fmin.reduce([self.piece[quarter] for quarter in quarters])
-        members = [(self.piece[quarter] == piece) & np.isfinite(self.normals[quarter][..., 0]) for quarter in quarters]
-        count = np.sum(members, 0, dtype=np.float32)[..., None]
-        count[count == 0] = np.nan
+        even = np.s_[:height, :width]
+        piece = np.fmin.reduce([self.piece[row:height:2, column:width:2] for row in (0, 1) for column in (0, 1)])
+        members = (self.piece[even] == piece.repeat(2, 0).repeat(2, 1)) & np.isfinite(self.normals[even][..., 0])
 
-        def mean(image: Array) -> Array:
-            parts = (np.where(own[..., None], image[at], 0) for at, own in zip(quarters, members, strict=True))
-            return sum(parts) / count
+        def quarter_sum(image: Array) -> Array:
+            own = cv2.copyTo(image[even], members.view(np.uint8), np.zeros_like(image[even]))
+            return cv2.resize(own, piece.shape[::-1], interpolation=cv2.INTER_AREA)
 
-        noise = np.sqrt(mean(np.square(self.noise)[..., None]) / count)[..., 0]
-        return Level.of(mean(self.points), unit(mean(self.normals)), np.maximum(noise, _LEAST_NOISE), piece)
+        share = quarter_sum(np.ones_like(self.noise))
+        share[share == 0] = np.nan
+        points, normals = (quarter_sum(image) / share[..., None] for image in (self.points, self.normals))
+        noise = np.sqrt(quarter_sum(np.square(self.noise))) / (2 * share)
+        return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece)
 
 
 Design = Callable[[], list[Level]] | None
@@ -78,7 +85,7 @@ def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
     noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(normals)
     noise *= _understatement(normals[..., 0], noise)
     normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
-    levels = [Level.of(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
+    levels = [Level(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
     while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
         levels.append(levels[-1].halved())
     return levels

@@ -14,7 +14,7 @@ from mirror_recon.inspection.relief import WIDTH
 from mirror_recon.inspection.robust import robust_sigma
 
 _THRESHOLD = 6.0
-_ELONGATION = 8.0
+_ELONGATION = 25.0
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,9 @@ class Spot:
 
 def find_spots(level: Level, number: int, least_height: float) -> tuple[list[Spot], float]:
     """The spots of the level with this number, and the height in metres that one typically needs to be found."""
-    heights = level.relief * level.pitch.prod(-1) * WIDTH**2
-    scale = level.noise * np.sqrt(level.pitch.prod(-1))
+    area = level.pitch[..., 0] * level.pitch[..., 1]
+    heights = level.relief * area * WIDTH**2
+    scale = level.noise * np.sqrt(area)
     known = np.isfinite(heights) & np.isfinite(scale)
     if known.sum() < 50:
         return [], np.inf

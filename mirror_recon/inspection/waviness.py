@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from scipy import ndimage
 
-from mirror_recon.arrays import Array, norm
+from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.inspection.defect import Defect
 from mirror_recon.inspection.pyramid import Design, Level
 from mirror_recon.inspection.relief import gain
@@ -21,7 +21,7 @@ _WAVELENGTHS = (4.2, 9.2)
 """The band of a level, in cells. It is wider than an octave, so that no wave falls between two levels."""
 
 _WINDOW = 8.0
-_MOST_KURTOSIS = 2.5
+_MOST_KURTOSIS, _MOST_FINER_KURTOSIS = 2.5, 3.6
 """A sine has 1.5, two crossed ones 2.25 and noise 3. A lone dent or crease has far more."""
 
 _LEAST_WAVES = 2.5
@@ -29,7 +29,7 @@ _LEAST_WAVES = 2.5
 
 def find_waviness(levels: Sequence[Level], design: Design) -> list[Defect]:
     """The wavy patches that the `design` lacks."""
-    found = [patch for n, level in enumerate(levels) for patch in _patches(level, n, design)]
+    found = [patch for number in range(len(levels)) for patch in _patches(levels, number, design)]
     kept: list[Defect] = []
     for patch in sorted(found, key=lambda patch: -patch.diameter * patch.height):
         if not any(_same(patch, other) for other in kept):
@@ -51,24 +51,48 @@ def _local_mean(image: Array) -> Array:
     return layers[..., 0] / np.where(layers[..., 1] > 0.4, layers[..., 1], np.float32(np.nan))
 
 
-def _patches(level: Level, number: int, design: Design) -> list[Defect]:
+def _power(image: Array) -> Array:
+    return _local_mean(np.square(image)) + np.float32(1e-15)
+
+
+def _waves(level: Level) -> tuple[Array, Array, Array]:
+    """(H, W) each, of the wave around a cell: its length in cells, its radians a metre, and its steepest slope."""
     band = level.relief
-    power = _local_mean(np.square(band)) + np.float32(1e-15)
+    power = _power(band)
     # A sine of wavenumber k differs from cell to cell by 2 sin(k / 2) times its own size.
     steps = [_local_mean(np.square(np.diff(band, axis=axis, append=np.float32(np.nan)))) for axis in (1, 0)]
     per_cell = 2 * np.arcsin(np.clip(np.sqrt(np.dstack(steps) / power[..., None]) / 2, 0.01, 1))
     wavenumber, wavelength = norm(per_cell / level.pitch), 2 * np.pi / norm(per_cell)
     # Curvature comes from central differences, which flatten short waves too.
-    passed = gain(norm(per_cell)) * np.sinc(2 / wavelength)
-    slope = 2 * np.sqrt(2 * power) / np.maximum(passed, 0.05) / wavenumber
+    shares = np.square(per_cell / level.pitch / wavenumber[..., None])
+    passed = gain(2 * np.pi / wavelength) * dot(shares, np.sin(per_cell) / per_cell)
+    return wavelength, wavenumber, 2 * np.sqrt(2 * power) / np.maximum(passed, 0.05) / wavenumber
+
+
+def _even(levels: Sequence[Level], number: int) -> Array:
+    """(H, W) where the relief is spread evenly. A blurred line can seem so, but not one level finer as well."""
+    height, width = levels[number].piece.shape
+    even = _kurtosis(levels[number].relief) < _MOST_KURTOSIS
+    if number:
+        even &= ~(_kurtosis(levels[number - 1].relief[: 2 * height : 2, : 2 * width : 2]) > _MOST_FINER_KURTOSIS)
+    return even
+
+
+def _kurtosis(image: Array) -> Array:
+    return _local_mean(np.square(np.square(image))) / np.square(_power(image))
+
+
+def _patches(levels: Sequence[Level], number: int, design: Design) -> list[Defect]:
+    level = levels[number]
+    wavelength, wavenumber, slope = _waves(level)
     height = 2 * slope / wavenumber
 
     wavy = (wavelength > _WAVELENGTHS[0]) & (wavelength < _WAVELENGTHS[1]) & (height > LEAST_HEIGHT)
     wavy &= slope > np.maximum(LEAST_SLOPE, 1.5 * level.noise)
     if wavy.any():
-        wavy &= _local_mean(np.square(np.square(band))) < _MOST_KURTOSIS * np.square(power)
+        wavy &= _even(levels, number)
     if wavy.any() and design:
-        wavy &= ~(_local_mean(np.square(design()[number].relief)) > power / 4)
+        wavy &= ~(_power(design()[number].relief) > _power(level.relief) / 4)
 
     labels = ndimage.label(wavy & np.isfinite(level.normals[..., 0]))[0]
     patches = []
@@ -86,7 +110,7 @@ def _patch(level: Level, box: tuple[slice, ...], cells: Array, heights: Array, w
         "waviness",
         points[middle],
         level.normals[box][cells][middle].astype(float),
-        height=float(np.percentile(heights, 90)),
+        height=float(np.percentile(heights, 75)),
         diameter=float(np.sqrt(4 / np.pi * level.pitch[box][cells].prod(-1).sum())),
         wavelength=2 * np.pi / float(np.median(wavenumbers)),
     )
