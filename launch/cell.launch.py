@@ -1,6 +1,7 @@
 """A real display and camera, and a robot if one is configured."""
 
 from launch import LaunchDescription
+
 from mirror_recon.ros.launching import launch_description
 
 

@@ -1,6 +1,7 @@
 """Replay the capture folder that `replay:=` names."""
 
 from launch import LaunchDescription
+
 from mirror_recon.ros.launching import launch_description
 
 

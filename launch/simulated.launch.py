@@ -1,6 +1,7 @@
 """The simulated cell."""
 
 from launch import LaunchDescription
+
 from mirror_recon.ros.launching import launch_description
 
 

@@ -1,6 +1,7 @@
 """The simulated cell, with hand-eye calibration from the arm's TF."""
 
 from launch import LaunchDescription
+
 from mirror_recon.ros.launching import launch_description
 
 

@@ -79,9 +79,10 @@ def read_notes(pose: Path) -> PoseNotes:
     if "flange" in fields:
         section = fields.section("flange")
         flange = Flange(section.text("base_frame"), section.text("flange_frame"), pose_from(section))
-    fields.number("stamp")
-    texts = (fields.text(key) for key in ("camera_frame", "size_source", "stop"))
-    return PoseNotes(int(fields.content["stamp"]), *texts, flange=flange)  # type: ignore[misc]
+    stamp = fields.content.get("stamp")
+    if not isinstance(stamp, int) or not 0 <= stamp < 2**63:  # a float would round it
+        raise fields.error("stamp", "is not a time in whole nanoseconds. Restore it, or delete this file.")
+    return PoseNotes(stamp, fields.text("camera_frame"), fields.text("size_source"), fields.text("stop"), flange)
 
 
 def write_decoder_warnings(pose: Path, warnings: tuple[str, ...]) -> None:

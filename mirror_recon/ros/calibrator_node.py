@@ -16,7 +16,6 @@ from mirror_recon.files.calibration import read_calibration, read_camera, read_d
 from mirror_recon.files.hand_eye import read_hand_eye, write_hand_eye
 from mirror_recon.files.workspace import Flange, PartFolder
 from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
 from mirror_recon.pipeline import calibrate
 from mirror_recon.ros.base import LATCHED, run
@@ -25,9 +24,8 @@ from mirror_recon.ros.collector import Collector
 from mirror_recon.ros.matching import subscribe_as_published
 from mirror_recon.ros.transforms import Edge, StaticTransforms, TransformReader, pose_message
 from mirror_recon.ros.worker import Worker
+from mirror_recon.surface.viewing import rig_frames
 
-# The camera's place with z up and x forward: a fixed frame for RViz whose name does not depend on the driver.
-_CAMERA_FROM_VIEW = Pose.from_quaternion((0.5, -0.5, 0.5, 0.5), (0, 0, 0))
 _EXCLUSIVE = (
     ("calibration", ("hand_eye", "camera", "use_camera_info", "display_poses")),
     ("hand_eye", ("camera", "use_camera_info", "display_poses")),
@@ -144,8 +142,7 @@ class CalibratorNode(Worker):
         header = Header(stamp=self.get_clock().now().to_msg(), frame_id=frame)
         self._camera.publish(camera_message(rig.camera, header))
         self._poses.publish(PoseArray(header=header, poses=[pose_message(pose) for pose in rig.display_poses]))
-        edges = [Edge(frame, f"mirror_recon_display_{index}", pose) for index, pose in enumerate(rig.display_poses)]
-        edges.append(Edge(frame, "mirror_recon_view", _CAMERA_FROM_VIEW))
+        edges = [Edge(frame, child, pose) for child, pose in rig_frames(rig).items()]
         self._transforms.publish(edges + (self._robot_edges(frame, hand_eye, flanges[0]) if hand_eye else []))
 
     def _robot_edges(self, camera_frame: str, hand_eye: HandEye, flange: Flange) -> list[Edge]:

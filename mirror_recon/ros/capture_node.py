@@ -114,10 +114,18 @@ class CaptureNode(Worker):
             raise
         except MirrorReconError as problem:
             raise MirrorReconError(f"{problem} The capture is kept in {part.capture}.") from problem
-        if self._inspector.ever_heard:
-            self.progress("Inspecting", 0.0)
-            messages.append(self._inspector.call())
-        return " ".join(messages)
+        return " ".join([*messages, self._inspect()] if self._inspector.in_graph else messages)
+
+    def _inspect(self) -> str:
+        """The verdict, or why there is none. The measurement stands either way."""
+        self.progress("Inspecting", 0.0)
+        try:
+            return self._inspector.call()
+        except CancelledError:
+            raise
+        except MirrorReconError as problem:
+            self.warn([message := f"There is no verdict. {problem}"])
+            return message
 
     def _reset(self) -> str:
         self.cancel()

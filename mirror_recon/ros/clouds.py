@@ -10,17 +10,12 @@ from std_msgs.msg import Header
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
-
-_POINT_FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "sigma")
+from mirror_recon.surface.viewing import POINT_FIELDS, point_grid
 
 
 def points_message(measurement: Measurement, header: Header) -> PointCloud2:
     """One entry per camera pixel, NaN where nothing was measured."""
-    width, height = measurement.calibration.camera.size
-    u, v = np.rint(measurement.pixels).astype(np.intp).T
-    grid = np.full((height, width, len(_POINT_FIELDS)), np.nan, "<f4")
-    grid[v, u] = np.concatenate([measurement.points, measurement.normals, measurement.sigma[:, None]], 1, dtype="<f4")
-    return _message(grid, _POINT_FIELDS, header)
+    return _message(point_grid(measurement), POINT_FIELDS, header)
 
 
 def deviation_message(points: Array, deviation: Array, colours: Array, header: Header) -> PointCloud2:

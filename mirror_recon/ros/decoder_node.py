@@ -47,9 +47,12 @@ class DecoderNode(Worker):
         self._decoded: dict[int, DecodedPose] = {}
         self._in_order = ThreadPoolExecutor(1)
         self._publisher = self.create_publisher(Image, "correspondences", RELIABLE)
-        self.create_subscription(Image, "frames", lambda frame: self._in_order.submit(self._add, frame), RELIABLE)
+        self.create_subscription(Image, "frames", self._receive, RELIABLE)
         self.offer_step("decode", self._decode)
         self.offer("~/republish", lambda: self.step("republish", self._republish, wait=True))
+
+    def _receive(self, frame: Image) -> None:
+        self._in_order.submit(self._add, frame)
 
     def _add(self, frame: Image) -> None:
         """Take a frame. A gap or an error only ends the stream: the saved pose is then decoded, and errors told."""

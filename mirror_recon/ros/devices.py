@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 
+from rclpy.client import Client
 from rclpy.task import Future
 from rclpy.time import Time
 from sensor_msgs.msg import CompressedImage, Image
@@ -38,7 +39,7 @@ class TopicDevices:
         node.create_subscription(Header, "pattern_shown", self._echoes.put, RELIABLE)
         subscribe_as_published(node, CompressedImage if compressed else Image, self.topic, self._receive, 5)
         service = node.settings["trigger_service"]
-        self._trigger = node.create_client(Trigger, service) if service else None
+        self._trigger: Client | None = node.create_client(Trigger, service) if service else None
         self._exposure: Future | None = None
         self._pose, self._take, self._last_stamp = 0, 0, 0
         self._subject: tuple[int, Array] | None = None

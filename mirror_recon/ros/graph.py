@@ -80,7 +80,7 @@ def read_parameters(path: Path) -> dict[str, Any]:
 def config_file(name: str) -> Path:
     """A file of config/, in a checkout or wherever pip or colcon installed it."""
     package = Path(__file__).absolute().parents[1]
-    prefixes = [*package.parents, *os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
+    prefixes = [*map(str, package.parents), *os.environ.get("AMENT_PREFIX_PATH", "").split(os.pathsep), sys.prefix]
     folders = [
         package.parent / "config",
         *(Path(prefix) / "share/mirror_recon/config" for prefix in prefixes if prefix),

@@ -13,35 +13,24 @@ from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.rig import Calibration
 from mirror_recon.inspection.defect import Defect
-from mirror_recon.surface.meshing import triangles
+from mirror_recon.surface.viewing import MESH_COLOUR, RIG_COLOUR, RIG_LINE_M, mesh_corners, rig_lines
 
-_MESH_VERTICES = 5000  # each corner is a Python object, and the full mesh is in mesh.ply
 _SHOWN_DEFECTS = 200
-_SILVER, _BLUE, _ORANGE = (0.75, 0.77, 0.8, 1.0), (0.3, 0.6, 1.0, 1.0), (1.0, 0.55, 0.0, 0.6)
+_ORANGE = (1.0, 0.55, 0.0, 0.6)
 _VERDICT_COLOURS = {"pass": (0.1, 0.8, 0.2, 1.0), "fail": (1.0, 0.15, 0.15, 1.0), "undecided": (1.0, 0.8, 0.1, 1.0)}
 
 
 def mesh_marker(measurement: Measurement, header: Header) -> Marker:
-    """The surface as a coarser mesh, in which each block of pixels of one piece is one vertex."""
-    block = np.ceil(np.sqrt(len(measurement.points) / _MESH_VERTICES))
-    u, v = (measurement.pixels // block).astype(np.int64).T
-    key = (measurement.piece * (v.max() + 1) + v) * (u.max() + 1) + u
-    _, first, cluster = np.unique(key, return_index=True, return_inverse=True)
-    a, b, c = cluster[triangles(measurement)].T
-    faces = np.stack([a, b, c], 1)[(a != b) & (b != c) & (c != a)]
-    corners = measurement.points[first[faces.ravel()]]
-    return _marker(header, "mesh", 0, Marker.TRIANGLE_LIST, (1, 1, 1), _SILVER, points=_points(corners))
+    """The surface as a coarse mesh."""
+    corners = _points(mesh_corners(measurement))
+    return _marker(header, "mesh", 0, Marker.TRIANGLE_LIST, (1, 1, 1), MESH_COLOUR, points=corners)
 
 
 def rig_markers(rig: Calibration, size_m: tuple[float, float], header: Header) -> MarkerArray:
     """The camera's field of view, and the outline of the display at each pose."""
-    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1.0]])
-    view = 0.15 * rig.camera.rays(corners * rig.camera.size)
-    outline = np.column_stack([corners * size_m, np.zeros(4)])
-    loops = [view, *(pose.apply(outline) for pose in rig.display_poses)]
-    lines = [np.stack([loop, np.roll(loop, 1, 0)], 1) for loop in loops] + [np.stack([0 * view, view], 1)]
-    ends = _points(np.concatenate(lines).reshape(-1, 3))
-    return MarkerArray(markers=[_marker(header, "rig", 0, Marker.LINE_LIST, (0.002, 0, 0), _BLUE, points=ends)])
+    ends = _points(rig_lines(rig, size_m))
+    lines = _marker(header, "rig", 0, Marker.LINE_LIST, (RIG_LINE_M, 0, 0), RIG_COLOUR, points=ends)
+    return MarkerArray(markers=[lines])
 
 
 def inspection_markers(points: Array, defects: Sequence[Defect], verdict: str, header: Header) -> MarkerArray:

@@ -48,7 +48,8 @@ def _declare(node: Node, setting: Setting) -> None:
     try:
         node.declare_parameter(setting.name, default, descriptor)
     except (InvalidParameterTypeException, InvalidParameterValueException) as problem:
-        raise BadInputError(f"`{setting.name}` cannot have this value. Give {setting.expected}.") from problem
+        hint = ", in quotes if it looks like a number, as \"'1'\"" if isinstance(default, str) else ""
+        raise BadInputError(f"`{setting.name}` cannot have this value. Give {setting.expected}{hint}.") from problem
 
 
 def _check(parameters: list[Parameter]) -> SetParametersResult:

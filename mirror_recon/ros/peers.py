@@ -2,10 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import threading
 import time
 
 from diagnostic_msgs.msg import DiagnosticArray
+from rclpy.client import Client
 from std_srvs.srv import Trigger
 
 from mirror_recon.errors import BadInputError, MirrorReconError
@@ -13,7 +15,8 @@ from mirror_recon.ros.worker import Worker
 
 _START_S = 30.0
 _SILENCE_S = 30.0
-_RESTARTS = 2
+_RESTARTS = 3
+_IDLE_REPORTS = 8
 
 
 class Peer:
@@ -21,16 +24,17 @@ class Peer:
 
     def __init__(self, node: Worker, name: str, step: str) -> None:
         self._node, self._name = node, name
-        self._step = node.create_client(Trigger, f"{name}/{step}")
-        self._cancel = node.create_client(Trigger, f"{name}/cancel")
+        self._step: Client = node.create_client(Trigger, f"{name}/{step}")
+        self._cancel: Client = node.create_client(Trigger, f"{name}/cancel")
         self._full_name = f"{node.get_namespace().rstrip('/')}/{name}"
-        self._run, self._heard = "", -_SILENCE_S
+        self._run, self._heard = "", -math.inf
+        self._idle_reports = 0
         node.create_subscription(DiagnosticArray, "/diagnostics", self._hear, 50)
 
     @property
-    def ever_heard(self) -> bool:
-        """Whether the node is part of this graph at all."""
-        return bool(self._run)
+    def in_graph(self) -> bool:
+        """Whether the node was started at all."""
+        return bool(self._run) or (self._name, self._node.get_namespace()) in self._node.get_node_names_and_namespaces()
 
     @property
     def present(self) -> bool:
@@ -47,7 +51,7 @@ class Peer:
                 if not reply.success:
                     raise MirrorReconError(reply.message)
                 return reply.message
-        raise self._gone("keeps dying")
+        raise self._gone("keeps dying or losing its requests")
 
     def _await_node(self) -> None:
         deadline = time.monotonic() + _START_S
@@ -58,7 +62,8 @@ class Peer:
             self._node.check_cancelled()
 
     def _reply(self) -> Trigger.Response | None:
-        """None if another process has taken the place of the one that was asked."""
+        """None if the request is lost: another process has taken the node's place, or it stays idle."""
+        self._idle_reports = 0
         run, answered = self._run, threading.Event()
         pending = self._step.call_async(Trigger.Request())
         pending.add_done_callback(lambda _: answered.set())
@@ -67,7 +72,7 @@ class Peer:
                 if self._node.cancelled.is_set():
                     self._stop(answered)
                     self._node.check_cancelled()
-                if self._run != run:
+                if self._run != run or self._idle_reports > _IDLE_REPORTS:
                     return None
                 if not self.present:
                     raise self._gone("stopped answering")
@@ -86,8 +91,9 @@ class Peer:
     def _hear(self, report: DiagnosticArray) -> None:
         for status in report.status:
             if status.hardware_id == self._full_name:
-                self._run = next((entry.value for entry in status.values if entry.key == "run"), self._run)
-                self._heard = time.monotonic()
+                values = {entry.key: entry.value for entry in status.values}
+                self._run, self._heard = values.get("run", self._run), time.monotonic()
+                self._idle_reports = self._idle_reports + 1 if values.get("state") == "idle" else 0
 
     def _gone(self, what: str) -> BadInputError:
         return BadInputError(

@@ -45,7 +45,7 @@ class Worker(Node):
         """Serve `work` as a Trigger that answers when the work is done, without holding up other callbacks."""
 
         async def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-            done = Future()
+            done: Any = Future()
             self.start(work, done)
             response.success, response.message = await done
             return response

@@ -23,8 +23,8 @@ def limit_files(cell, node, size):
     resource.prlimit(cell.nodes.processes[node].pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
 
-def test_a_scan_outlives_every_node(start):
-    cell = start("simulated", only=MEASURING).ready()
+def test_a_scan_outlives_every_node(start, tmp_path):
+    cell = start("simulated", only=MEASURING, display_poses=true_rig(tmp_path)).ready()
     cell.send("scan")
     cell.await_stage("Photographing pose_1")
     part = cell.workspace.part()

@@ -108,8 +108,9 @@ def test_hand_eye_then_a_flat_part_from_tf(start):
     assert base_from_camera.translation == pytest.approx(CAMERA_FROM_BASE.inverse().translation, abs=0.005)
 
 
-def test_a_triggered_camera_with_averaging_and_known_intrinsics(start):
-    cell = start("simulated", only=MEASURING, trigger_service="/camera/trigger", average=2, use_camera_info=True)
+def test_a_triggered_camera_with_averaging_and_known_intrinsics_and_poses(start, tmp_path):
+    known = {"use_camera_info": True, "display_poses": true_rig(tmp_path)}
+    cell = start("simulated", only=MEASURING, trigger_service="/camera/trigger", average=2, **known)
     cell.ready().call("scan")
     scene, part = scene_of(), cell.workspace.part()
     assert read_calibration(part.rig).camera == scene.camera
@@ -121,7 +122,7 @@ def test_part_follows_part_after_one_calibration(start, tmp_path):
     mesh = height_field_mesh(freeform_height, (0.2, 0.14), 0.001)
     write_mesh(tmp_path / "nominal.ply", mesh.vertices, mesh.faces)
     settings = {"nominal": str(tmp_path / "nominal.ply"), "nominal_unit": "m", "tolerance_mm": 0.05}
-    cell = start("simulated", keep_calibration=True, **settings).ready()
+    cell = start("simulated", keep_calibration=True, camera=true_rig(tmp_path), **settings).ready()
     assert "Verdict: pass" in cell.call("scan")
     deviation = cell.latched(PointCloud2, "deviation")
     assert deviation.fields[4].name == "deviation"

@@ -18,6 +18,7 @@ COMMAND = "from mirror_recon.cli import main; raise SystemExit(main())"
 SCAN = "from mirror_recon.ros.client import Client\nwith Client() as client: client.call('scan')"
 # Both ends share one kernel, so Fast DDS would otherwise pass the cable by through shared memory.
 UDP_ONLY = {"FASTDDS_BUILTIN_TRANSPORTS": "UDPv4", "ROS_AUTOMATIC_DISCOVERY_RANGE": "SUBNET", "ROS_LOCALHOST_ONLY": "0"}
+PLAIN_PROFILE = '<dds><profiles><participant profile_name="plain"><rtps/></participant></profiles></dds>'
 
 
 def ip(*words):
@@ -47,7 +48,7 @@ def hosts():
 
 def test_a_scan_across_a_network(hosts, tmp_path):
     near, far = hosts
-    (profile := tmp_path / "plain.xml").write_text('<dds xmlns="http://www.eprosima.com"><profiles/></dds>')
+    (profile := tmp_path / "plain.xml").write_text(PLAIN_PROFILE)
     variables = os.environ | UDP_ONLY | {"FASTDDS_DEFAULT_PROFILES_FILE": str(profile), "ROS_STATIC_PEERS": ""}
     with ExitStack() as stack:
 
