@@ -7,6 +7,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -56,8 +57,8 @@ def _parse(path: Path, kind: str) -> tuple[Array, Array]:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            mesh = trimesh.load(io.BytesIO(data), kind, force="mesh", process=False, skip_materials=True)
-        vertices, faces = np.array(mesh.vertices, float), np.array(getattr(mesh, "faces", ()), np.int64)
+            mesh: Any = trimesh.load(io.BytesIO(data), kind, force="mesh", process=False, skip_materials=True)
+        vertices, faces = np.array(mesh.vertices, np.float64), np.array(getattr(mesh, "faces", ()), np.int64)
     except MemoryError:
         raise
     except Exception as problem:  # trimesh has no error class of its own

@@ -16,6 +16,7 @@ _BLUE_TO_RED = ((24, 66, 150), (96, 160, 220), (232, 234, 232), (240, 142, 92), 
 
 def palette(signed: bool) -> Array:
     """(LEVELS + 1, 3) uint8 RGB: blue through white to red if `signed`, else viridis. The last is grey."""
+    scale: Array
     if signed:
         place = np.linspace(0, len(_BLUE_TO_RED) - 1, LEVELS)
         scale = np.stack([np.interp(place, range(len(stops)), stops) for stops in np.transpose(_BLUE_TO_RED)], -1)

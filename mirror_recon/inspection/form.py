@@ -82,7 +82,8 @@ def judge_form(measurement: Measurement, comparison: Comparison, tolerance: floa
     if too_uncertain.sum() > _MOST_TOO_UNCERTAIN * over.sum():
         doubtful |= too_uncertain
     if not doubtful.any():
-        return Finding("pass", f"The form is within {limit}: 99.9 % of the points lie within {_bound(size[over])}.")
+        where = f"on the {percent(comparison.coverage)} of the nominal that was measured"
+        return Finding("pass", f"The form is within {limit} {where}.")
     remedy = "Calibrate the rig on a good artefact, or add display poses."
     if np.median(chord[doubtful]) > _SIGMAS_TO_PASS * np.median(sigma[doubtful]):
         remedy = "The nominal's facets are too coarse: export it with a finer chord tolerance."
@@ -91,10 +92,6 @@ def judge_form(measurement: Measurement, comparison: Comparison, tolerance: floa
         f"At {percent(doubtful.sum() / over.sum())} of the points, the deviation is closer to {limit} than its "
         f"uncertainty of about {length(float(np.median(margin[doubtful])), 2)}. {remedy}",
     )
-
-
-def _bound(sizes: Array) -> str:
-    return f"±{length(float(np.percentile(sizes, 99.9)), 2)}"
 
 
 def _confirmed(measurement: Measurement, flags: Array) -> Array:

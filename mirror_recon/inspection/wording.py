@@ -27,4 +27,4 @@ def number(value: float, digits: int = 3) -> str:
 
 def percent(share: float) -> str:
     """Such as `0.52 %` or `97 %`."""
-    return f"{number(100 * share, 2)} %"
+    return f"{number(100 * share, 3 if share > 0.99 else 2)} %"

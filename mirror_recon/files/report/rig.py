@@ -27,11 +27,11 @@ def geometry_section(measurement: Measurement, part: Array) -> Html:
     for count, pose in enumerate(rig.display_poses, 1):
         arm = display_centre(rig, pose) - part
         angles = (_degrees(arm, -part), _degrees(arm, pose.rotation[:, 2]))
-        rows.append((f"Pose {count}", length(norm(arm)), *(f"{angle:.1f}°" for angle in angles)))
+        rows.append((f"Pose {count}", length(float(norm(arm))), *(f"{angle:.1f}°" for angle in angles)))
     width, height = rig.display_size or (np.nan, np.nan)
     facts = [
         ("Camera", f"{rig.camera.size[0]} \u00d7 {rig.camera.size[1]} px"),
-        ("Camera to part", length(norm(part))),
+        ("Camera to part", length(float(norm(part)))),
         ("Display", f"{length(width, 5)} \u00d7 {length(height, 5)}; this sets the scale"),
     ]
     view = tag("canvas", id="rig-view", tabindex="0", role="img", aria_label="The rig. Drag to turn it.")

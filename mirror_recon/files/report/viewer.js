@@ -143,8 +143,9 @@ class View {
 // Draw one triangle. A corner is x, y and depth on the screen, its brightness, and its column and row in the map.
 function fill(image, depth, texture, a, b, c) {
   const area = (b[0] - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (b[1] - a[1]);
-  const left = Math.max(Math.ceil(Math.min(a[0], b[0], c[0])), 0), right = Math.min(Math.max(a[0], b[0], c[0]), image.width - 1);
-  const top = Math.max(Math.ceil(Math.min(a[1], b[1], c[1])), 0), bottom = Math.min(Math.max(a[1], b[1], c[1]), image.height - 1);
+  const first = (k) => Math.max(Math.ceil(Math.min(a[k], b[k], c[k])), 0);
+  const last = (k, size) => Math.min(Math.max(a[k], b[k], c[k]), size - 1);
+  const left = first(0), top = first(1), right = last(0, image.width), bottom = last(1, image.height);
   for (let y = top; y <= bottom; y++) {
     for (let x = left; x <= right; x++) {
       const s = ((x - a[0]) * (c[1] - a[1]) - (c[0] - a[0]) * (y - a[1])) / area;
@@ -154,7 +155,8 @@ function fill(image, depth, texture, a, b, c) {
       if (z >= depth[pixel]) continue;
       depth[pixel] = z;
       const brightness = r * a[3] + s * b[3] + t * c[3];
-      const texel = texture && 4 * (Math.floor(r * a[5] + s * b[5] + t * c[5]) * texture.width + Math.floor(r * a[4] + s * b[4] + t * c[4]));
+      const column = Math.floor(r * a[4] + s * b[4] + t * c[4]), row = Math.floor(r * a[5] + s * b[5] + t * c[5]);
+      const texel = texture && 4 * (row * texture.width + column);
       const mapped = texture && texture.data[texel + 3];
       for (let k = 0; k < 3; k++) image.data[4 * pixel + k] = brightness * (mapped ? texture.data[texel + k] : 170);
       image.data[4 * pixel + 3] = 255;
