@@ -43,6 +43,16 @@ class Linearised:
         held = np.concatenate([some.held.ravel() for some in self.patches])
         return np.concatenate([part.points for part in self.parts], 1).T[held]
 
+    @property
+    def in_front(self) -> bool:
+        """Whether nearly all of the part lies in front of the camera and of the displays that it reflects."""
+        good = []
+        for some, part in zip(self.patches, self.parts, strict=True):
+            poses = [self.rig.display_poses[k] for k in some.poses]
+            behind = np.array([pose.rotation[:, 2] @ (part.points - pose.translation[:, None]) > 0 for pose in poses])
+            good.append(((part.points[2] > 0) & ~(behind & some.seen.seen).any(0))[some.held.ravel()])
+        return bool(np.concatenate(good).mean() > 0.9)
+
     def step(self, freedom: Freedom, damping: float = 1.0) -> tuple[Array, float]:
         """The (12 + 6 K,) Gauss-Newton step, and the fall of the cost that it promises."""
         basis = freedom.basis(self.rig)
@@ -81,10 +91,14 @@ def adjust(
     freedom: Freedom,
     scale: float,
     *,
-    steps: int = 30,
-    tick: Callable[[], None] = lambda: None,
+    steps: int,
+    enough: float = 0.1,
+    tick: Callable[[], None],
 ) -> Linearised:
-    """Levenberg-Marquardt from `rig`. The noise's `scale` is a first guess, and follows the residuals."""
+    """Levenberg-Marquardt from `rig`, until a step would gain less chi^2 than `enough`.
+
+    The noise's `scale` is a first guess, and follows the residuals.
+    """
 
     def attempt(origin: Linearised, damping: float) -> Linearised | None:
         tick()
@@ -100,7 +114,7 @@ def adjust(
     for _ in range(steps):
         if not 0.7 < state.noise / state.scale < 1.4:
             state = replace(linearise(patches, state.rig, freedom, state.noise), gain=state.gain)
-        if state.step(freedom, min(damping, 1e3))[1] < 0.05 or damping > 1e13:
+        if state.step(freedom, min(damping, 1e3))[1] < enough or damping > 1e13:
             break
         trial = attempt(state, damping)
         # A step along a curved valley lands on its wall. Cautious further steps find the floor again.
@@ -110,7 +124,7 @@ def adjust(
         if trial and trial.cost < state.cost:
             gain, damping = state.cost - trial.cost, max(damping / 10, 1.0)
             state = replace(trial, gain=state.gain + gain)
-            if gain < 0.02:
+            if gain < enough / 5:
                 break
         elif state.step(freedom, damping)[1] < 0.5:
             break

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -77,13 +76,6 @@ def with_errors(rig: Calibration, errors: Array) -> Calibration:
     )
     bow = tuple((rig.bow + errors[INTRINSICS:SHARED]).tolist())
     return replace(rig, camera=moved_camera(rig.camera, errors[:INTRINSICS]), bow=bow, display_poses=poses)
-
-
-def without(rig: Calibration, terms: Iterable[str]) -> Calibration:
-    """`rig` with these terms of the lens or the screen at zero."""
-    names = [name for term in terms for unknown in TERMS[term] for name in unknown]
-    change = -shared_values(rig) * np.isin(SHARED_PARAMETERS, names)
-    return moved(rig, np.pad(change, (0, 6 * len(rig.display_poses))))
 
 
 @dataclass(frozen=True)

@@ -90,7 +90,9 @@ class Lens:
         diagonal, focal = float(np.hypot(*self.size)), float(self.focal(camera[None])[0])
         centred = Camera.centred(self.size, focal * diagonal)
         cx, cy = centred.cx + float(camera[8]) * diagonal, centred.cy + float(camera[9]) * diagonal
-        return replace(centred, cx=cx, cy=cy, distortion=(-float(camera[10]) * focal**2, 0.0, 0.0, 0.0, 0.0))
+        return replace(
+            centred, cx=cx, cy=cy, distortion=(-float(np.clip(camera[10], -0.5, 0.5)) * focal**2, 0.0, 0.0, 0.0, 0.0)
+        )
 
 
 def cameras_for(rays: Bundle, probes: Probes, lens: Lens, effort: int) -> tuple[Array, Array]:

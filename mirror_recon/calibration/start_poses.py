@@ -81,7 +81,7 @@ def _symmetric_turn(source: Array, target: Array) -> float:
 
 def _robust_fit(design: Array, target: Array) -> Array:
     """(C, D) coefficients for a (N, C) design and (N, D) targets with outliers."""
-    weight = np.ones((len(design), 1))
+    weight, target = np.ones((len(design), 1)), np.nan_to_num(target, posinf=0, neginf=0)
     for _ in range(8):
         solution = np.linalg.lstsq(design * weight, target * weight, rcond=None)[0]
         square = np.square(design @ solution - target).sum(1, keepdims=True)

@@ -131,7 +131,9 @@ class Search:
         seen = Correspondences(self.image_size, self.display_size, probes.pixels, xy)
         paths = LightPaths.of(seen, replace(rig, display_poses=tuple(placed.values())))
         depth = paths.triangulate()
-        found = pose_on_rays(probes.xy[pose], paths.rays * depth / unit, paths.fit(depth).heading)
+        headings = paths.fit(depth).heading
+        good = np.isfinite(headings[0])
+        found = pose_on_rays(probes.xy[pose, good], (paths.rays * depth / unit)[:, good], headings[:, good])
         return self._cornered(Pose.from_rotvec(found[:3], found[3:]))
 
     def _rig(self, probes: Probes, found: Array, centred: Sequence[Pose]) -> Calibration:

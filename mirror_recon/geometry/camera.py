@@ -50,21 +50,30 @@ class Camera:
         return np.stack([x, y, np.ones_like(x)], -1)
 
     def normalised(self, pixels: Array) -> tuple[Array, Array]:
-        """x / z and y / z, each (...), of the rays through (..., 2) pixels."""
-        x = seen_x = np.subtract(pixels[..., 0], self.cx, dtype=float) / self.fx
-        y = seen_y = np.subtract(pixels[..., 1], self.cy, dtype=float) / self.fy
+        """x / z and y / z, each (...), of the rays through (..., 2) pixels. NaN where the lens model has none."""
+        x = np.subtract(pixels[..., 0], self.cx, dtype=float) / self.fx
+        y = np.subtract(pixels[..., 1], self.cy, dtype=float) / self.fy
+        if not (any(self.distortion) and x.size):
+            return x, y
+        with np.errstate(all="ignore"):
+            return self._undistorted(x, y)
+
+    def _undistorted(self, seen_x: Array, seen_y: Array) -> tuple[Array, Array]:
+        x, y = seen_x, seen_y
         k1, k2, _, _, k3 = self.distortion[:5]
-        for _ in range(60 if any(self.distortion) and x.size else 0):
+        for _ in range(40):
             gain, shift_x, shift_y = self._lens(x, y)
             miss_x, miss_y = seen_x - shift_x - x * gain, seen_y - shift_y - y * gain
+            found = miss_x * miss_x + miss_y * miss_y < 1e-24
+            if found.all():
+                return x, y
             # Newton's step for the radial polynomial. The other terms are small, and converge linearly.
             r2 = x * x + y * y
             growth = 2 * (k1 + r2 * (2 * k2 + r2 * 3 * k3)) if len(self.distortion) == 5 else 0.0
             radial = growth * (x * miss_x + y * miss_y) / np.maximum(gain + growth * r2, 0.1)
             x, y = x + (miss_x - x * radial) / gain, y + (miss_y - y * radial) / gain
-            if not np.abs(miss_x).max() + np.abs(miss_y).max() > 1e-11:
-                break
-        return x, y
+        found = np.abs(miss_x) + np.abs(miss_y) < 1e-7
+        return np.where(found, x, np.nan), np.where(found, y, np.nan)
 
     def _lens(self, x: Array, y: Array) -> tuple[Array, Array | float, Array | float]:
         """The radial gain and the tangential shift at undistorted x, y."""

@@ -85,7 +85,7 @@ class LightPaths:
     def of(cls, seen: Correspondences, rig: Calibration) -> LightPaths:
         """The paths of `seen` in `rig`. Without a sigma, every weight is 1."""
         x, y = rig.camera.normalised(seen.pixels)
-        visible = seen.seen
+        visible = seen.seen & np.isfinite(x)
         targets = np.empty((3, *visible.shape))
         for k, pose in enumerate(rig.display_poses):
             flat = np.where(visible[k], seen.display_xy[k].T, 0.0).astype(float, order="C")

@@ -1,0 +1,96 @@
+"""Try starts on a few of the samples until one can be trusted."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from mirror_recon.calibration.adjustment import Linearised, adjust
+from mirror_recon.calibration.covariance import REMEDY, covariance, shape_of
+from mirror_recon.calibration.overlap import check_overlap
+from mirror_recon.calibration.probes import plain_probes, smooth_probes
+from mirror_recon.calibration.problem import Problem
+from mirror_recon.calibration.samples import Samples
+from mirror_recon.calibration.start_flat import flat_rig
+from mirror_recon.calibration.starts import Search
+from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
+from mirror_recon.errors import UndeterminedError
+from mirror_recon.geometry.rig import Calibration
+
+_PROBES = (100, 300, None, 150)
+"""How many smooth probes each round of the search uses. One round uses plain samples, in case the part is rough."""
+
+
+def rough_fits(problem: Problem) -> list[Linearised]:
+    """Distinct rigs that fit, best first. The search widens until the best is at the noise, or was found twice.
+
+    Raises:
+        UndeterminedError: No rig fits, or a flat mirror does.
+    """
+    samples, seen, poses = problem.samples, problem.samples.seen, problem.display_poses
+    few, plain = samples.thinned(1800), plain_probes(samples)
+    check_overlap(plain, poses_known=poses is not None)
+    fits = _flat_fit(problem, few)
+    for effort, count in enumerate(_PROBES):
+        probes = smooth_probes(samples, count) if count and samples.cells is not None else plain
+        search = Search(probes, seen.image_size, seen.display_size, problem.camera, effort, problem.tick)
+        before, fresh = _least_noise(fits), []
+        for start in search.with_known_poses(poses) if poses else search.with_unknown_poses():
+            if not any(alike(start, fit.rig) for fit in fresh):
+                fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))
+        fits, now = sorted(fits + fresh, key=lambda fit: fit.noise), _least_noise(fresh)
+        exact = now * samples.pixel_sigma < 1e-5 * max(seen.display_size)
+        if exact or (samples.measured and now < 1.25) or (fresh and 0.97 < now / before < 1.03):
+            break
+    if _least_noise(fits) > _worst_noise(samples):
+        raise UndeterminedError(
+            "No camera and display poses were found that explain the reflections. Check that the camera and the "
+            "part stood still, and that the display's size is right. A flat mirror or a single ball does not "
+            f"determine them. {REMEDY}"
+        )
+    return [fit for index, fit in enumerate(fits) if not any(alike(fit.rig, other.rig) for other in fits[:index])]
+
+
+def alike(rig: Calibration, other: Calibration) -> bool:
+    """Whether two rigs are the same solution, give or take the noise."""
+    pairs = zip(rig.display_poses, other.display_poses, strict=True)
+    turn = max((mine @ theirs.inverse()).angle for mine, theirs in pairs)
+    return turn < 0.03 and abs(rig.camera.fx / other.camera.fx - 1) < 0.05
+
+
+def _least_noise(fits: list[Linearised]) -> float:
+    return min((fit.noise for fit in fits), default=np.inf)
+
+
+def _worst_noise(samples: Samples) -> float:
+    """The factor on the sigmas beyond which a fit explains nothing."""
+    size = max(samples.seen.display_size) / samples.pixel_sigma
+    return max(5, 1e-3 * size) if samples.measured else 1e-2 * size
+
+
+def _flat_fit(problem: Problem, few: Samples) -> list[Linearised]:
+    """The fit that starts from a flat mirror, if there is one. If it explains all and stays flat, refuse."""
+    start, free = flat_rig(few, problem.camera), replace(problem, display_poses=None)
+    fits = _rough_fit(free, few, start, np.inf) if start else []
+    if fits and (fits[0].noise < 1.15 or not few.measured) and shape_of(fits[0]) == "flat":
+        covariance(fits[0], problem.freedom)
+    return [] if problem.display_poses else fits
+
+
+def _rough_fit(problem: Problem, few: Samples, rig: Calibration, to_beat: float) -> list[Linearised]:
+    """`rig` adjusted to `few`, or nothing if it leads nowhere or starts far behind the noise `to_beat`."""
+    hopeless = min(20 * to_beat, 30 * _worst_noise(few))
+    try:
+        for _ in range(3):
+            chosen, scale = consistent(few, rig)
+            if len(chosen) < 0.4 * len(few.seen.pixels) or scale > hopeless:
+                return []
+            patches = single_samples(few, chosen) if few.cells is None else rough_cover(few, chosen, rig)
+            state = adjust(patches, rig, problem.freedom, scale, steps=12, enough=2.0, tick=problem.tick)
+            rig = state.rig
+            if state.noise > 0.6 * scale:
+                break
+    except np.linalg.LinAlgError:
+        return []
+    return [state] if np.isfinite(state.noise) and state.in_front else []
