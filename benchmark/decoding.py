@@ -123,7 +123,7 @@ def _light(context: Context) -> str:
     header = ["Patterns", "Light", "RMS error, display pixels", "Error / sigma", "Undecoded, %"]
     return (
         "## Decoding in difficult light\n\nSimulated photographs of the freeform and a 1920x1080 display. Error / "
-        "sigma is the RMS of each pixel's error over the sigma that the decoder gave it, and is 1 if that is honest.\n\n"
+        "sigma is the RMS of each pixel's error over the sigma that the decoder gave it: 1 if that is honest.\n\n"
         f"{table(header, rows)}"
     )
 

@@ -113,7 +113,8 @@ class AxisDecoder:
         found = unwrap(levels, self._rungs, self._extent)
         clear = np.count_nonzero(found.clear)
         lost = np.count_nonzero(found.clear & ~found.agreed) / (clear + 20)
-        moved, periods = drift(found), [level.period for level in levels]
+        periods = [level.period for level in levels]
+        moved = drift(found) * periods[-1]
         frames = f"the fringes along {self._axis} ({', '.join(run.span for run in self.runs)})"
         if lost > 0.5 or moved > _RUINOUS_DRIFT * periods[-1]:
             raise BadInputError(f"{frames} do not agree. {_MOVED} Let the rig settle, and take the pose again.")

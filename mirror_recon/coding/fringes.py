@@ -11,6 +11,7 @@ from mirror_recon.coding.screening import MISSING, Survey, fault_of, fit_light
 from mirror_recon.errors import BadInputError
 
 POOR_FIT = 0.2
+_CRISP = 0.4  # modulation
 _MOST_HELD = 16
 _MOST_HARMONICS = 7
 
@@ -80,7 +81,7 @@ class FringeRun:
         demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
         self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
         self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
-        if self.period < shared.lit_period and self.misfit < POOR_FIT:
+        if self.period < shared.lit_period and self.misfit < POOR_FIT and self.modulation > _CRISP:
             shared.lit, shared.lit_period = survey.lit, self.period
         return demodulator
 

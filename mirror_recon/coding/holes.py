@@ -8,14 +8,13 @@ import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.coding.level import row_blocks
+from mirror_recon.coding.level import occupied_columns, row_blocks
 from mirror_recon.coding.unwrapping import Coordinate
 from mirror_recon.geometry.display import Display
 
 _EDGE_BLURS = 2.2
 _MOST_SHADE = 0.15
 _HALO = 2  # rows that the tests below look beyond a pixel
-_SECOND_DIFFERENCE = np.array([[1, -2, 1]], np.float32)
 
 
 def screened_image(
@@ -33,21 +32,21 @@ def screened_image(
     pull = 2 * float(np.mean(blurs * display.pitch))  # metres for each share of the light that is lost
 
     def fill(rows: slice) -> None:
-        wide = slice(max(rows.start - _HALO, 0), rows.stop + _HALO)
-        own = slice(rows.start - wide.start, rows.stop - wide.start)
+        image[rows] = np.nan
+        if not (columns := occupied_columns(np.maximum(x.sigma[rows], y.sigma[rows]) < np.inf)):
+            return
+        start = max(rows.start - _HALO, 0)
+        wide = slice(start, rows.stop + _HALO), slice(max(columns.start - _HALO, 0), columns.stop + _HALO)
+        positions = [np.ascontiguousarray(along.position[wide]) for along in coordinates]
         sigma = cv2.magnitude(x.sigma[wide] * (pitch_x / 2**0.5), y.sigma[wide] * (pitch_y / 2**0.5))
         good = sigma < np.inf
-        for along, extent, margin in zip(coordinates, display.size_px, margins, strict=True):
-            good &= (along.position[wide] >= margin) & (along.position[wide] <= extent - margin)
-        if good.any():
-            good &= _in_line([along.position[wide] for along in coordinates], jumps, good)
-            shade = _shade(y.strength[wide], y.strength_noise)
-            good &= (shade < _MOST_SHADE) & _as_sure_as_neighbours(sigma)
-            sigma = cv2.magnitude(sigma, shade * pull)
-        with np.errstate(invalid="ignore"):
-            blank = np.divide(np.float32(0), good[own])  # 0 or NaN
-        planes = (x.position[rows] * pitch_x, y.position[rows] * pitch_y, sigma[own])
-        cv2.merge([plane + blank for plane in planes], image[rows])
+        for position, extent, margin in zip(positions, display.size_px, margins, strict=True):
+            good &= (position >= margin) & (position <= extent - margin)
+        shade = _shade(y.strength[wide], y.strength_noise)
+        good = _in_line(positions, jumps, good) & (shade < _MOST_SHADE) & _as_sure_as_neighbours(sigma)
+        planes = [positions[0] * pitch_x, positions[1] * pitch_y, cv2.magnitude(sigma, shade * pull)]
+        own = slice(rows.start - start, rows.stop - start)
+        cv2.copyTo(cv2.merge([plane[own] for plane in planes]), good[own].view(np.uint8), image[rows, wide[1]])
 
     in_parallel(fill, row_blocks(x.position.shape, 2))
     return image
@@ -59,19 +58,22 @@ def _in_line(positions: Sequence[Array], jumps: Sequence[float], good: Array) ->
     A wrong fringe order is not. The pixels on either side of a real step are, with their neighbours on that side.
     """
     result: Array = good.view(np.uint8)
-    for kernel in (_SECOND_DIFFERENCE, _SECOND_DIFFERENCE.T):
-        three = np.ones(kernel.shape, np.uint8)
+    for axis, shape in enumerate([(3, 1), (1, 3)]):
+        three = np.ones(shape, np.uint8)
         straight: Array = cv2.erode(good.view(np.uint8), three, borderType=cv2.BORDER_CONSTANT, borderValue=(0,))
         for position, jump in zip(positions, jumps, strict=True):
-            straight &= (np.abs(cv2.filter2D(position, -1, kernel)) < jump).view(np.uint8)
+            bend = np.diff(position, 2, axis)
+            straight[(slice(None),) * axis + (slice(1, -1),)] &= np.abs(bend, out=bend) < jump
         result = cv2.bitwise_and(result, cv2.dilate(straight, three))
     return result.view(bool)
 
 
 def _shade(strength: Array, noise: float) -> Array:
     """The share of a pixel's light that misses the pattern, as at a taskbar or the part's rim, beyond noise."""
-    full = cv2.dilate(strength, np.ones((5, 5), np.uint8)) + np.float32(1e-20)
-    return cv2.threshold((full - strength - 5 * noise) / full, 0, 0, cv2.THRESH_TOZERO)[1]
+    full: Array = cv2.dilate(strength, np.ones((5, 5), np.uint8))
+    lost: Array = cv2.addWeighted(full, 1.0, strength, -1.0, -5 * noise)
+    full += 1e-20
+    return cv2.threshold(np.divide(lost, full, out=lost), 0, 0, cv2.THRESH_TOZERO, lost)[1]
 
 
 def _as_sure_as_neighbours(sigma: Array) -> Array:

@@ -58,6 +58,12 @@ def row_blocks(shape: Sequence[int], scale: float = 1.0) -> list[slice]:
     return blocks(shape[0], max(1, int(scale * _BLOCK_PIXELS / shape[1])))
 
 
+def occupied_columns(mask: Array) -> slice | None:
+    """The columns of a (height, width) mask from the first to the last that holds three pixels in a row."""
+    columns = np.flatnonzero((mask[:, :-2] & mask[:, 1:-1] & mask[:, 2:]).any(0))
+    return slice(columns[0], columns[-1] + 3) if len(columns) else None
+
+
 def rounding_noise(image: Array) -> float:
     """The variance that the image's number type adds to a brightness, which no estimate of noise may go below."""
     return 1 / 12 if image.dtype.kind in "iu" else (1e-4 * float(np.abs(on_grid(image)).max())) ** 2 + 1e-20

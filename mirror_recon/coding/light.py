@@ -16,7 +16,7 @@ from functools import cached_property
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, dot, rms
 
 _TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
 _GAIN_RANGE = (0.65, 1.5)  # beyond this a frame is wrong, and not just flickering
@@ -104,6 +104,11 @@ class Light:
         freedom = len(self.sample.shifts) - 2
         return float(np.sqrt(squares[: 1 + int(0.97 * len(squares))].mean() / freedom)) / self.amplitude + 1e-6
 
+    @cached_property
+    def scatter(self) -> float:
+        """The RMS residual without the tie, which defocus or the display's edge upset, unless only the tie is left."""
+        return rms(self.residuals[..., self._telling])
+
     @property
     def banding(self) -> float:
         """The RMS change of brightness from band to band, as a share, beyond what all frames have in common."""
@@ -114,11 +119,10 @@ class Light:
         """A frame's variance at no light, and its growth with the brightness: read noise and shot noise."""
         own = self._own_derivatives()
         hat = own @ self._inverse_normal(own) @ own.swapaxes(-1, -2)
-        telling = slice(-1) if len(self.sample.shifts) > 3 else slice(-1, None)  # three frames leave only the tie
-        mixing = np.square(np.eye(hat.shape[-1]) - hat)[..., telling, :-1]  # from frames' variances to residuals'
+        mixing = np.square(np.eye(hat.shape[-1]) - hat)[..., self._telling, :-1]  # from frames to residuals
         brightness = np.abs(self._steady + self.sample.black[..., None])
         terms = np.stack([mixing.sum(-1), np.einsum("...nm,...m", mixing, brightness)], -1).reshape(-1, 2)
-        squares = np.square(self.residuals[..., telling])
+        squares = np.square(self.residuals[..., self._telling])
         totals = squares.sum(-1, keepdims=True)
         squares = (squares * np.minimum(1, 15 * np.median(totals) / (totals + 1e-30))).ravel()
         # A line that is free could go below zero. Fit its shape within bounds, and then its height.
@@ -133,6 +137,11 @@ class Light:
         for _ in range(steps):
             light = light._stepped(flicker)
         return light
+
+    @property
+    def _telling(self) -> slice:
+        """The residuals that show noise. Three frames leave only the tie."""
+        return slice(-1) if len(self.sample.shifts) > 3 else slice(-1, None)
 
     @cached_property
     def _harmonics(self) -> Array:
@@ -155,6 +164,9 @@ class Light:
         weight = (1 / (1 + squares / (10 * np.median(squares) + 1e-30)))[..., None, None]
         own, others = self._own_derivatives(), self._shared_derivatives(flicker)
         others = np.concatenate([others, self.residuals[..., None]], -1)
+        trust = min(1.0, self.scatter / (rms(self.residuals[..., -1]) + 1e-30)) ** 2
+        own[:, :, -1] *= trust
+        others[:, :, -1] *= trust
         follow = self._inverse_normal(own) @ (own.swapaxes(-1, -2) @ others)
         reduced = ((others - own @ follow) * weight).reshape(len(own), -1, others.shape[-1])
         change = self._solve(reduced.swapaxes(1, 2) @ reduced / (own.shape[1] * self.amplitude**2), flicker)
@@ -172,7 +184,11 @@ class Light:
         )
 
     def _inverse_normal(self, own: Array) -> Array:
-        return np.linalg.inv(own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-5 * self.amplitude**2]))
+        """(B, S, 3, 3) by cofactors, which is several times faster than LAPACK on matrices this small."""
+        normal = own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-5 * self.amplitude**2])
+        one, two = normal[..., [1, 2, 0], :], normal[..., [2, 0, 1], :]
+        cofactors = one[..., [1, 2, 0]] * two[..., [2, 0, 1]] - one[..., [2, 0, 1]] * two[..., [1, 2, 0]]
+        return cofactors / dot(cofactors[..., 0, :], normal[..., 0, :])[..., None, None]
 
     def _own_derivatives(self) -> Array:
         """(B, S, N + 1, 3) of the model by each pixel's mean, amplitude and phase."""

@@ -22,23 +22,25 @@ _LEAST_ROOM_SHIFT = 0.25  # pixels of the reduced image
 
 
 def drift(found: Unwrapped) -> float:
-    """How far, in display pixels, the two finest periods disagree over large parts of the image, beyond noise."""
-    rows, columns = np.nonzero(found.clear)
+    """How far the two finest periods disagree over much of the image, beyond noise, as a share of the finest."""
+    gaps, columns = found.gap[found.clear], np.nonzero(found.clear)[1]
     shifts = [0.0]
-    for band in np.array_split(np.arange(len(rows)), _TILES):
-        for tile in np.array_split(band[np.argsort(columns[band], kind="stable")], _TILES):
-            if len(gaps := found.gap[rows[tile], columns[tile]]) >= 50:
-                low, middle, high = np.quantile(gaps, [0.25, 0.5, 0.75])
-                shifts.append(abs(middle) - 3 * (high - low) / np.sqrt(len(gaps)))
-    return float(np.quantile(shifts, 0.7))
+    for band in np.array_split(np.arange(len(gaps)), _TILES):
+        for tile in np.array_split(gaps[band[np.argsort(columns[band])]], _TILES):
+            if len(tile) >= 50:
+                low, middle, high = np.sort(tile)[[len(tile) * quarter // 4 for quarter in (1, 2, 3)]]
+                shifts.append(abs(middle) - 3 * (high - low) / np.sqrt(len(tile)))
+    return float(sorted(shifts)[int(0.7 * len(shifts))])
 
 
 def room_view(black: Array) -> Array:
     """A small uint8 image of what the camera sees by the room's light, from the photograph of a black display."""
     step = -(-max(black.shape) // _ROOM_SIDE)
     height, width = (max(side // step, 1) for side in black.shape)
-    values = black[: height * step, : width * step].astype(np.float32)
-    small = cv2.resize(values, (width, height), interpolation=cv2.INTER_AREA)
+    small = np.zeros((height, width * step), np.float32)
+    for row in range(step):  # which spares a full-size copy in floats
+        small += black[row : height * step : step, : width * step]
+    small = cv2.resize(small, (width, height), interpolation=cv2.INTER_AREA).astype(np.float32)
     return cv2.convertScaleAbs(small, alpha=200 / max(float(np.quantile(small[::4, ::4], 0.99)), 1e-9))
 
 

@@ -32,12 +32,16 @@ class Demodulator:
         self.period, self.shape = period, frames[0].shape
         weights = _wave_weights(light)
         self._gain = float(np.sqrt(np.square(weights[1:]).sum() / 2))  # from a frame's noise to the cosine's
-        self._base, self._growth = _noise_line(light, rounding_noise(frames[0]))
-        self.noise = float(np.sqrt(self._base + self._growth * light.brightness))
-        self._base += (_aliasing(light) * light.amplitude / self._gain) ** 2
+        base, growth = _noise_line(light, rounding_noise(frames[0]))
+        self.noise = float(np.sqrt(base + growth * light.brightness))
         self._ripple = _ripple_table(light, weights, _NEGLIGIBLE_RIPPLE * (1 if finest else 5))
+        # The sums are scaled to give variances of phase times amplitude directly, which saves passes over the image.
+        scale = self._gain / (2 * np.pi)
+        self._base = base * scale**2 + (_aliasing(light) * light.amplitude / (2 * np.pi)) ** 2
+        weights[0] *= growth * scale**2
         if finest and len(frames) > 3:
-            weights = np.vstack([weights, _beyond_waves(light.sample.shifts)])
+            beyond = _beyond_waves(light.sample.shifts)
+            weights = np.vstack([weights, beyond * scale / np.sqrt(len(beyond))])
         squares = np.square((light.sample.values / light.gain[:, None]) @ weights.T)
         self._usual = float(np.median(squares[..., 3:].sum(-1) / (squares[..., 1:3].sum(-1) + 1e-30)))
         self._frames = [*frames, black] if black is not None and light.ambient.any() else list(frames)
@@ -69,26 +73,25 @@ class Demodulator:
         sums = np.empty((self._weights.shape[1], height, width), np.float32)
         # Row by row: the weights may differ, and products this small keep BLAS from starting threads of its own.
         np.matmul(self._weights[rows], values, out=sums.swapaxes(0, 1))
-        mean, cosine, sine, *unexplained = sums
+        growth, cosine, sine, *unexplained = sums
         phase, sigma, amplitude = level.phase, level.sigma, level.amplitude
         cv2.cartToPolar(cosine, sine, amplitude, phase)
         phase *= 1 / (2 * np.pi)
         if self._ripple is not None:
             phase -= self._ripple.take((phase * _TABLE).astype(np.int32), mode="clip")
-        variance = np.abs(mean, out=mean)
-        variance *= self._growth
+        variance = np.abs(growth, out=growth)
         variance += self._base
         if unexplained:
             variance += self._excess(sums[3:], variance, amplitude)
-        np.sqrt(variance, out=sigma)
-        sigma *= self._gain / (2 * np.pi)
-        sigma /= np.add(amplitude, 1e-12, out=variance)
+        with np.errstate(divide="ignore"):
+            np.divide(np.sqrt(variance, out=variance), amplitude, out=sigma)
 
     def _excess(self, unexplained: Array, variance: Array, amplitude: Array) -> Array:
-        """The variance per frame beyond what noise and the usual harmonics account for."""
-        excess = np.square(unexplained, out=unexplained).sum(0)
-        excess -= cv2.addWeighted(np.square(amplitude), 5 * self._usual, variance, 10.0, 0.0)
-        return cv2.threshold(excess, 0, 0, cv2.THRESH_TOZERO)[1] / len(unexplained)
+        """The variance beyond what noise and the usual harmonics account for."""
+        excess = cv2.addWeighted(np.square(amplitude), -5 * self._usual, variance, -10 / len(unexplained), 0.0)
+        for part in unexplained:
+            cv2.accumulateSquare(part, excess)
+        return cv2.threshold(excess, 0, 0, cv2.THRESH_TOZERO, excess)[1]
 
 
 def _wave_weights(light: Light) -> Array:

@@ -121,10 +121,10 @@ def _swing(values: Array) -> Array:
 def _fit(sample: Sample, harmonics: int) -> Light:
     steady = Light.guess(sample, harmonics).refined(2, flicker=False)
     flickering = steady.refined(1, flicker=True)
-    if flickering.misfit > 0.96 * steady.misfit:
+    if flickering.scatter > 0.96 * steady.scatter:
         return steady
     steady, flickering = steady.refined(1, flicker=False), flickering.refined(2, flicker=True)
-    return flickering if flickering.misfit < 0.96 * steady.misfit else steady
+    return flickering if flickering.scatter < 0.96 * steady.scatter else steady
 
 
 def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Light) -> Light:
@@ -133,21 +133,21 @@ def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Lig
         return light
     guess = Light.guess(survey.banded_sample(black).of_frames(frames), len(light.wave))
     banded = replace(guess, wave=light.wave).refined(2, flicker=True)
-    return banded.refined(1, flicker=True) if banded.misfit < 0.85 * light.misfit else light
+    return banded.refined(1, flicker=True) if banded.scatter < 0.85 * light.scatter else light
 
 
 def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
     """Leave out the worst frame while that helps. Only a large gain in all shows that frames were wrong."""
     count = len(sample.shifts)
     light, kept = _fit(sample, harmonics), list(range(count))
-    best_misfit, best = light.misfit, kept
+    best_misfit, best, least_amplitude = light.misfit, kept, 0.3 * light.amplitude
     while len(kept) > max(3, 0.7 * count) and light.misfit > _SUSPICIOUS_MISFIT:
         worst_first = np.argsort(-np.square(light.residuals[0, :, :-1]).sum(0))
         trials = [kept[:out] + kept[out + 1 :] for out in worst_first[: 2 if len(kept) > 6 else None]]
         fits = [(_fit(sample.of_frames(t), harmonics), t) for t in trials if determines_phase(sample.shifts[t])]
         before = light.misfit
         light, kept = min(fits, key=lambda fit: fit[0].misfit, default=(light, kept))
-        if light.misfit > 0.9 * before:
+        if light.misfit > 0.9 * before or light.amplitude < least_amplitude:
             break
         # Three frames fit any cosine, and only the weak tie speaks against them.
         if light.misfit < (0.6 if len(kept) > 3 else 0.1) * best_misfit:
@@ -158,4 +158,4 @@ def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
 def _rows_differ(light: Light) -> bool:
     """Whether the pixels of a row share much of their residuals."""
     residuals = light.residuals[0, :, :-1].reshape(-1, _SAMPLE_COLUMNS, len(light.sample.shifts))
-    return light.misfit > 0.003 and rms(residuals.mean(1)) > 0.5 * rms(residuals)
+    return light.scatter > 0.003 * light.amplitude and rms(residuals.mean(1)) > 0.5 * rms(residuals)

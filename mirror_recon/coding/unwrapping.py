@@ -6,10 +6,11 @@ import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.coding.level import Level, row_blocks
+from mirror_recon.coding.level import Level, occupied_columns, row_blocks
 from mirror_recon.coding.phase import Demodulator
 
 Rung = tuple[int, ...]
@@ -47,7 +48,7 @@ class Unwrapped:
         sigma: Its standard deviation.
         clear: Whether the fringes are strong enough to be decoded.
         agreed: Whether all periods give the same position.
-        gap: The position by the last period but one, less `position`.
+        gap: The position by the last period but one, less `position`, as a share of the last period.
         blurred: Whether the finest period is wiped out, so that `position` is that of the one before.
     """
 
@@ -90,14 +91,20 @@ def period_of(rung: Rung, periods: Sequence[float]) -> float:
 
 def coordinate(levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], extent: int) -> Coordinate:
     """Unwrap whole levels, block by block."""
-    position, sigma, strength = (np.empty(levels[0].shape, np.float32) for _ in range(3))
+    position, sigma, strength = (np.zeros(levels[0].shape, np.float32) for _ in range(3))
+    needed = levels[max(len(levels) - 2, 0)]  # where this one is dark, the others need not be worked out
 
     def fill(rows: slice) -> None:
-        block = [level.within(rows) for level in levels]
+        sigma[rows] = np.inf
+        first = needed.within(rows)
+        if not (columns := occupied_columns(first.sigma < _CLEAR)):
+            return
+        block = [
+            first.within(slice(None), columns) if each is needed else each.within(rows, columns) for each in levels
+        ]
         found = unwrap(block, rungs, extent)
-        position[rows], strength[rows] = found.position, block[0].amplitude
-        with np.errstate(divide="ignore", invalid="ignore"):
-            np.divide(found.sigma, found.clear & found.agreed, out=sigma[rows])
+        position[rows, columns], strength[rows, columns] = found.position, block[0].amplitude
+        np.copyto(sigma[rows, columns], found.sigma, where=found.clear & found.agreed)
 
     in_parallel(fill, row_blocks(position.shape))
     return Coordinate(position, sigma, strength, levels[0].within(slice(1)).amplitude_noise)
@@ -106,31 +113,33 @@ def coordinate(levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], ext
 def unwrap(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Unwrapped:
     """Climb down the ladder: each rung fixes the fringe order of the next."""
     top, *finer = (_combined(levels, rung) for rung in rungs)
-    position = (top.phase + np.rint(0.5 * extent / top.period - top.phase)) * top.period
-    sigma, clear = top.sigma * top.period, top.sigma < (_SAFE if finer else _CLEAR)
-    agreed, gap, above = np.ones_like(clear), np.zeros_like(position), top
-    blurred = ~agreed
+    turns = top.phase - np.rint(top.phase - 0.5 * extent / top.period)
+    clear = top.sigma < (_SAFE if finer else _CLEAR)
+    agreed, blurred, gap = np.ones_like(clear), np.zeros_like(clear), np.zeros_like(turns)
+    above, sigma = top, top.sigma
     for level in finer:
-        gap = position * (1 / level.period) - level.phase
+        ratio = above.period / level.period
+        gap = cv2.addWeighted(turns, ratio, level.phase, -1.0, 0.0)
         order = np.rint(gap)
         gap -= order
-        doubt, miss = sigma * (1 / level.period), np.abs(gap)
+        miss, doubt = np.abs(gap), sigma * ratio
         sharp = (level.sigma < _CLEAR) & (doubt < _SAFE)
-        fits = (miss < 0.4) & (miss < 0.2 + 3 * doubt)
-        next_position, next_sigma = (order + level.phase) * level.period, level.sigma * level.period
-        gap *= level.period
+        fits = (miss < 0.4) & (cv2.scaleAdd(doubt, -3.0, miss) < 0.2)
+        turns, sigma = np.add(order, level.phase, out=order), level.sigma
         if level is finer[-1] and above is not top and (blurred := _blurred(level, above, top) & clear).any():
-            np.copyto(next_position, position, where=blurred)
-            np.copyto(next_sigma, sigma, where=blurred)
+            turns, sigma = np.where(blurred, turns + gap, turns), np.where(blurred, doubt, sigma)
             gap[blurred] = 0
             sharp, fits = sharp | blurred, fits | blurred
-        position, sigma, clear, agreed, above = next_position, next_sigma, clear & sharp, agreed & fits, level
-    return Unwrapped(position, sigma, clear, agreed, gap, blurred)
+        clear &= sharp
+        agreed &= fits
+        above = level
+    return Unwrapped(turns * above.period, sigma * above.period, clear, agreed, gap, blurred)
 
 
 def _blurred(finest: Level, above: Level, top: Level) -> Array:
     """Where defocus or strong curvature wipes out only the finest fringes. A matt surface loses the next ones too."""
-    return (finest.amplitude < _WASHED_OUT * above.amplitude) & (above.amplitude > 0.5 * top.amplitude)
+    weak = finest.amplitude < _WASHED_OUT * above.amplitude
+    return weak & (above.amplitude > 0.5 * top.amplitude)
 
 
 def _combined(levels: Sequence[Level], rung: Rung) -> Level:

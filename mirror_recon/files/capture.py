@@ -62,7 +62,7 @@ class Capture:
         """The frame's file: under its own name, or else in another case or image format."""
         path = pose / name
         _check_within(self.folder, path)
-        if _is_file(path):
+        if _exists(path):
             return path
         stem = _plain(path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name)
         found = [other for other in _images_in(path.parent) if _plain(other.stem) == stem]
@@ -138,9 +138,9 @@ def _images_in(folder: Path) -> list[Path]:
     return [path for path in _entries(folder) if path.suffix.lower() in IMAGE_SUFFIXES]
 
 
-def _is_file(path: Path) -> bool:
+def _exists(path: Path) -> bool:
     try:
-        return path.is_file()
+        return path.exists()
     except OSError as problem:
         raise cannot_read(path, problem) from problem
 
