@@ -33,14 +33,14 @@ def run(args: argparse.Namespace) -> int:
     """Assess the rig, and write the plan."""
     from mirror_recon.files.plan import PICTURE, PLAN_FILE, check_plan_folder, write_plan
     from mirror_recon.files.text import named
-    from mirror_recon.simulation.planning import NOISE_PX, assess
+    from mirror_recon.simulation.planning import assess
 
     check_plan_folder(args.output, overwrite=args.overwrite)
     with progress_bars() as progress:
         progress("Placing the display", 0.0)
         scene = scene_from(args)
         with named(args.part):
-            plan = assess(scene, args.noise_px or NOISE_PX, progress=progress)
+            plan = assess(scene, args.noise_px, progress=progress)
         write_plan(args.output, plan)
     print_warnings(plan.warnings)
     print(_summary(plan))

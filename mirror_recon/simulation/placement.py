@@ -63,7 +63,7 @@ def propose_poses(view: View, display: Display) -> tuple[Pose, ...]:
         raise UndeterminedError("All that the camera sees of the part reflects the part itself. Turn the part.")
     search = _Station(view, display)
     starts = sorted(search.starts(), key=search.cost)[:3]
-    options = {"maxfev": 250, "xatol": 0.01, "fatol": 1e-3}
+    options = {"maxfev": 150, "xatol": 0.01, "fatol": 1e-3}
     fits = [
         minimize(search.cost, x, method="Nelder-Mead", options={**options, "initial_simplex": x + 0.15 * np.eye(8, 7)})
         for x in starts

@@ -8,6 +8,8 @@ from enum import IntEnum
 import numpy as np
 
 from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.coding.patterns import make_sequence
+from mirror_recon.coding.sequence import Fringe
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
@@ -20,8 +22,8 @@ from mirror_recon.simulation.parts import Part
 from mirror_recon.simulation.placement import gaps
 from mirror_recon.simulation.tracing import Scene
 
-NOISE_PX = 0.035
-"""Display pixels: about what the default fringes reach with the simulated camera."""
+PHASE_NOISE = 1e-3
+"""About what the decoder reaches with the simulated camera, as a share of the finest fringe period."""
 _PIXELS = 40_000
 
 
@@ -101,8 +103,13 @@ def coarse_view(part: Part, camera: Camera, pixels: int = _PIXELS) -> tuple[View
     return look(part, binned(camera, side)), side
 
 
-def assess(scene: Scene, noise_px: float = NOISE_PX, *, pixels: int = _PIXELS, progress: Progress = silent) -> Plan:
-    """Trace the scene in about so many coarse `pixels`, and solve it with the noise that their means would have."""
+def assess(scene: Scene, noise_px: float | None = None, *, pixels: int = _PIXELS, progress: Progress = silent) -> Plan:
+    """Trace the scene in about so many coarse `pixels`, and solve it with the noise that their means would have.
+
+    `noise_px` is that of one camera pixel, in display pixels. By default it is that of the fringes in good light.
+    """
+    periods = [pattern.period_px for pattern in make_sequence(scene.display).patterns if isinstance(pattern, Fringe)]
+    noise_px = noise_px or PHASE_NOISE * min(periods)
     view, side = coarse_view(scene.part, scene.camera, pixels)
     coarse = replace(scene, camera=binned(scene.camera, side))
     noise_m = noise_px * float(scene.display.pitch.mean()) / side
