@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.errors import BadInputError, CancelledError
+from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.display import Display
 from mirror_recon.ros import display_info, images
 from mirror_recon.ros.base import LATCHED, RELIABLE, run
@@ -73,7 +73,8 @@ class DisplayNode(Node):
 
     def _tend(self) -> None:
         if self._window and not self._window.tend():
-            raise CancelledError("The display's window was closed.")
+            # This status ends the graph. A restart would leave an operator with one monitor no way out.
+            raise BadInputError("The display's window was closed. Start the nodes again to go on with the scan.")
 
 
 def resolve_display(size_px: str, size_m: str, monitor: Monitor | None) -> display_info.DisplayInfo:

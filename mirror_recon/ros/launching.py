@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from launch.actions import DeclareLaunchArgument, OpaqueFunction
+from launch import LaunchContext, LaunchDescription
+from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
+from launch.events.process import ProcessExited
 from launch.substitutions import LaunchConfiguration
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
-from launch import LaunchContext, LaunchDescription
+from mirror_recon.errors import BadInputError
 from mirror_recon.ros.graph import ARGUMENTS, NodeSpec, config_file, describe, environment
 from mirror_recon.ros.settings import NAMESPACE
 
@@ -51,4 +53,11 @@ def _node(spec: NodeSpec) -> Node:
         output="screen",
         respawn=True,
         respawn_delay=1.0,
+        on_exit=_stop_if_refused,
     )
+
+
+def _stop_if_refused(event: ProcessExited, _: LaunchContext) -> list[Shutdown]:
+    """A node that refused its parameters would do so again at every restart."""
+    refused = event.returncode == BadInputError.exit_status
+    return [Shutdown(reason=f"{event.process_name} cannot run. Its own message says why.")] if refused else []
