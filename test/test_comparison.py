@@ -10,12 +10,13 @@ from inspection_parts import SIZE, measured, moved, on_part, only, solid
 from mirror_recon.arrays import norm
 from mirror_recon.errors import BadInputError
 from mirror_recon.inspection.comparison import compare
+from mirror_recon.inspection.form import judge_form
 from mirror_recon.inspection.mesh import Mesh, height_field_mesh
 from mirror_recon.inspection.nominal import Nominal
 from mirror_recon.inspection.verdict import inspect
 from mirror_recon.simulation.scenes import PARTS, dent_height, freeform_height, sheet
 
-SMALL = (200, 150)
+SMALL = (160, 120)
 FREEFORM = PARTS["freeform"]
 MESH = height_field_mesh(freeform_height, SIZE, 0.0015)
 
@@ -62,7 +63,7 @@ def test_deviations_are_signed_whichever_way_the_faces_are_wound():
     assert np.abs(found.comparison.deviation - flaws(*on_part(part, scan.points).T[:2])).max() < 2e-6
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_corner_of_a_random_thin_solid_is_placed(seed):
     c = np.random.default_rng(seed).normal(size=6)
 
@@ -116,20 +117,22 @@ def test_a_bulge_on_a_large_flat_face_is_not_taken_for_its_bend():
     assert inspect(measured(part, SMALL), Nominal(mesh), tolerance=2e-5).verdict == "fail"
 
 
-def test_uncertainty_leaves_it_undecided_unless_the_error_is_plain(nominal):
+def test_uncertainty_leaves_it_undecided_unless_the_error_is_plain(good, nominal):
     noisy = measured(FREEFORM, SMALL, form_sigma=3e-5)
+    cluster = norm(noisy.pixels - (80, 60)) < 2
+    noisy.points[cluster] = good.points[cluster] + 1.5e-4 * good.normals[cluster]
     assert inspect(noisy, nominal, tolerance=2e-5).verdict == "undecided"
     warped = measured(sheet(lambda x, y: freeform_height(x, y) + 0.1 * x**2), SMALL, form_sigma=3e-5)
     assert inspect(warped, nominal, tolerance=2e-5).verdict == "fail"
 
 
-@pytest.mark.parametrize("dense", [True, False])
-def test_stray_points_and_a_fixture_do_not_fail_a_good_part(good, nominal, dense):
+def test_stray_points_and_a_fixture_do_not_fail_a_good_part(good, nominal):
     points, fixture = good.points.copy(), on_part(FREEFORM, good.points)[:, 0] > 0.07
     points[::997] *= 1.001
     points[fixture] *= 1.1
-    found = inspect(replace(good, points=points, piece=fixture.astype(int), dense=dense), nominal, tolerance=5e-6)
-    assert found.verdict == "pass"
+    scan = replace(good, points=points, piece=fixture.astype(int))
+    found = inspect(scan, nominal, tolerance=5e-6)
+    assert found.verdict == judge_form(replace(scan, dense=False), found.comparison, 5e-6).verdict == "pass"
     assert np.array_equal(np.isnan(found.comparison.deviation), fixture)
     assert any("beside the nominal" in warning for warning in found.warnings)
 

@@ -25,9 +25,8 @@ def folder(tmp_path_factory):
     ("options", "verdict", "status"),
     [
         ("--nominal nominal.ply --tolerance-mm 0.02", "pass", 0),
-        ("--nominal nominal.ply --tolerance-mm 0.005", "fail", 1),
+        ("--nominal nominal.ply --tolerance-mm 0.02 --defect-height-mm 0.005", "fail", 1),
         ("--nominal nominal.ply --nominal-unit m --tolerance-mm 0.02", "undecided", 3),
-        ("--defect-height-mm 0.005", "fail", 1),
         ("", "undecided", 0),
     ],
 )

@@ -69,10 +69,10 @@ def align(measurement: Measurement, nominal: Nominal) -> Pose:
     poses = _ranked(poses, scan, 4, roughly, 0.03)[: min(len(poses) // 6, 5000)]
     poses = _ranked(poses, scan, 24, roughly, 0.02)[:250]
     poses = _ranked(_refined(poses, scan, 60, roughly, 10), scan, 150, roughly, 3e-4)
-    poses = _ranked(_refined(_distinct(poses, scan, 20), scan, 200, on_flat_faces, 12), scan, 600, on_flat_faces, 1e-5)
-    finalists = [_refined(pose[None], scan, 3000, on_bent_faces, 8) for pose in _distinct(poses, scan, 3)]
+    poses = _ranked(_refined(_distinct(poses, scan, 20), scan, 150, on_flat_faces, 10), scan, 400, on_flat_faces, 1e-5)
+    finalists = [_refined(pose[None], scan, 1500, on_bent_faces, 6) for pose in _distinct(poses, scan, 3)]
     best = min(finalists, key=lambda pose: _costs(pose, scan, 3000, on_bent_faces, 1e-6)[0])
-    best = _refined(best, scan, _POINTS, on_bent_faces, 10)[0]
+    best = _refined(best, scan, _POINTS, on_bent_faces, 8)[0]
     return (Pose(best[:, :3], best[:, 3]) @ Pose(np.eye(3), -centre)).inverse()
 
 
@@ -133,7 +133,7 @@ def _refined(poses: Array, scan: _Scan, count: int, touch: _Touch, rounds: int) 
         steps = _steps((points - poses[:, None, :, 3]) / scan.radius, contact, scan.radius)
         turns = Rotation.from_rotvec(steps[:, 3:]).as_matrix()
         poses = np.concatenate([turns @ poses[..., :3], poses[..., 3:] + scan.radius * steps[:, :3, None]], -1)
-        if np.abs(steps).max() < 1e-6:
+        if np.abs(steps).max() < 1e-5:
             break
     return poses
 

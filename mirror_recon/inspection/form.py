@@ -70,14 +70,17 @@ def judge_form(measurement: Measurement, comparison: Comparison, tolerance: floa
     over, limit = np.isfinite(size), f"the tolerance of ±{length(tolerance)}"
     if not over.any():
         return Finding("undecided", "No point lies over the nominal.")
+    margin = _SIGMAS_TO_PASS * sigma + chord
+    too_uncertain = over & (margin > tolerance)
     outside = _confirmed(measurement, size - _SIGMAS_TO_FAIL * sigma - chord > tolerance)
+    if outside.sum() < _MOST_TOO_UNCERTAIN * over.sum():
+        # Neighbours share some of their errors, so a few clusters in a noisy cloud prove nothing.
+        outside &= ~too_uncertain
     if outside.any():
         worst = length(comparison.deviation[outside][size[outside].argmax()])
         share = percent(np.sum(size > tolerance) / over.sum())
         return Finding("fail", f"The form deviates by up to {worst}: {share} of the points lie outside {limit}.")
 
-    margin = _SIGMAS_TO_PASS * sigma + chord
-    too_uncertain = over & (margin > tolerance)
     doubtful = _confirmed(measurement, (size + margin > tolerance) & (~too_uncertain | (size > tolerance)))
     if too_uncertain.sum() > _MOST_TOO_UNCERTAIN * over.sum():
         doubtful |= too_uncertain
