@@ -38,7 +38,8 @@ def run(context: Context) -> str:
         f"camera. Scans of that rig ({scans} for each mesh) are then photographed in the simulator, decoded and "
         "reconstructed. `Lit` is the planned share of the visible area, and the measured share of its pixels. Errors "
         "are RMS against the truth. With nothing known, a scan's position error is nearly one random number, so the "
-        f"RMS of so few scatters widely.\n\n{table([*header, 'Form um, planned', 'scanned'], rows)}"
+        "RMS of so few scatters widely. The plan covers random noise only, while a scan also holds the error of the "
+        f"mesh's 0.5 mm triangles.\n\n{table([*header, 'Form um, planned', 'scanned'], rows)}"
     )
 
 

@@ -17,6 +17,15 @@
           <transport_id>large_shared_memory</transport_id>
         </userTransports>
         <useBuiltinTransports>true</useBuiltinTransports>
+        <!-- Otherwise nodes on Cyclone DDS receive nothing from Fast DDS 3. -->
+        <propertiesPolicy>
+          <properties>
+            <property>
+              <name>fastdds.type_propagation</name>
+              <value>disabled</value>
+            </property>
+          </properties>
+        </propertiesPolicy>
       </rtps>
     </participant>
   </profiles>

@@ -14,6 +14,7 @@ from shots import DISPLAY, FRINGES, SCENE, exact, plain
 
 from mirror_recon.cli import COMMANDS, main
 from mirror_recon.coding.patterns import render
+from mirror_recon.errors import BadInputError
 from mirror_recon.files.calibration import write_calibration
 from mirror_recon.files.capture_writer import CaptureWriter
 from mirror_recon.files.correspondences import read_correspondences
@@ -22,6 +23,7 @@ from mirror_recon.files.result import read_result
 from mirror_recon.files.sequence import read_sequence
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
+from mirror_recon.surface.poisson import require_poisson
 
 PROGRAM = "import sys; from mirror_recon.cli import main; sys.exit(main())"
 
@@ -127,3 +129,20 @@ def test_a_terminal_gets_a_progress_bar_and_ctrl_c_ends_cleanly(tmp_path):
     assert process.returncode == 130
     assert b"Traceback" not in shown
     assert not list(tmp_path.glob(".*"))
+
+
+def test_reconstruct_takes_a_table_and_writes_a_bag_and_a_closed_mesh(rig, tmp_path):
+    pytest.importorskip("rosbags")
+    try:
+        require_poisson()
+    except BadInputError as problem:
+        pytest.skip(str(problem))
+    some = exact().select(slice(None, None, 7))
+    header = "image_size: 200x150\ndisplay_size: 0.5976x0.3362\nu,v,x0,y0,x1,y1,x2,y2"
+    np.savetxt(tmp_path / "in.csv", np.hstack([some.pixels, *some.display_xy]), delimiter=",", header=header)
+    words = ("reconstruct", tmp_path / "in.csv", "--calibration", rig / "rig.yaml", "-o", tmp_path)
+    assert call(*words, "--bag", "--watertight") == 0
+    result = read_result(tmp_path)
+    assert errors(result.pixels, result.points, trace(SCENE)).position_m < 5e-6
+    assert (tmp_path / "bag" / "metadata.yaml").is_file()
+    assert b"element face" in (tmp_path / "watertight.ply").read_bytes()[:300]

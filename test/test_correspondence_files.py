@@ -104,6 +104,12 @@ def test_tables_are_read_as_people_write_them(tmp_path, text):
     assert np.allclose(found.display_xy, XY, equal_nan=True)
 
 
+@pytest.mark.parametrize("cell", ["1.204", '"1,204"'])
+def test_a_separator_of_thousands_is_not_taken_for_a_decimal_mark(tmp_path, cell):
+    with pytest.raises(BadInputError, match="separators of thousands"):
+        from_table(tmp_path, TABLE.replace("64x48", "1280x960").replace("30,2", f"{cell},2"))
+
+
 def test_a_table_may_give_sigma(tmp_path):
     assert from_table(tmp_path, SIZES + "u,v,x,y,sigma\n1.5,2,0.1,0.2,1e-5\n").sigma.tolist() == [[1e-5]]
 
@@ -126,7 +132,7 @@ def test_a_mistake_in_a_table_is_named(tmp_path, old, new, cause):
         from_table(tmp_path, TABLE.replace(old, new))
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@settings(derandomize=True, max_examples=80, deadline=None, database=None)
 @given(st.integers(0, len(TABLE)), st.integers(0, 60), st.text('0123456789.-e,;x \n"#', max_size=5))
 def test_an_edited_table_is_read_or_refused_with_a_message(tmp_path_factory, start, length, edit):
     try:

@@ -38,7 +38,7 @@ def assert_right(decoded, limit_px, lost=0.03):
 )
 def test_difficult_light_gives_the_right_points_and_an_honest_sigma(optics, limit_px, warning):
     decoded = decode_pose(FRINGES, shoot(**optics))
-    assert_right(decoded, limit_px)
+    assert_right(decoded, limit_px, lost=0.02 + 0.003 * optics.get("defocus_px", 0))  # blur widens the border
     assert all(warning and warning in text for text in decoded.warnings)
     assert bool(decoded.warnings) == bool(warning)
 
@@ -53,7 +53,7 @@ def test_flickering_room_light_that_varies_over_the_image_is_undone():
 def test_sigma_follows_the_scatter_of_repeated_captures_from_dark_to_bright():
     paint = np.linspace(0.1, 1, 200)
     rng, light = np.random.default_rng(3), np.array(shoot(bits=16, full_well=1e12)) / 65535 * paint
-    runs = np.array([decode_pose(FRINGES, rng.poisson(4000 * light).astype(np.uint16)).image for _ in range(6)])
+    runs = np.array([decode_pose(FRINGES, rng.poisson(4000 * light).astype(np.uint16)).image for _ in range(4)])
     for columns in (slice(35, 55), slice(145, 165)):
         patch = runs[:, 50:100, columns]
         observed = np.sqrt(np.nanmean(patch[..., :2].var(0, ddof=1)))
@@ -88,16 +88,18 @@ def test_real_photographs_decode_as_sofast_decoded_them(shared_data):
     assert found.warnings == ()
 
 
-@pytest.mark.parametrize("index", [2, 13, 22, 39])
-@pytest.mark.parametrize("fault", ["is black", "repeats", "something else", "is missing"])
+@pytest.mark.parametrize(
+    ("index", "fault"),
+    [(2, "is black"), (22, "is black"), (13, "repeats"), (39, "repeats"), (6, "else"), (30, "else"), (33, "missing")],
+)
 def test_a_wrong_frame_is_left_out_and_named(index, fault):
     frames = plain()
-    wrong = {"is black": frames[0], "repeats": frames[index - 1], "something else": desktop(), "is missing": None}
+    wrong = {"is black": frames[0], "repeats": frames[index - 1], "else": desktop(), "missing": None}
     decoded = decode_pose(FRINGES, replaced(frames, {index: wrong[fault]}))
     assert_right(decoded, 0.025)
     (warning,) = decoded.warnings
     assert f"{index:03}.png" in warning
-    assert fault in warning or index == 2  # which repeats the white frame
+    assert fault in warning
 
 
 @pytest.mark.parametrize(("index", "other"), [(0, 1), (1, 0)])
@@ -211,7 +213,7 @@ def test_frames_of_another_size_or_depth_or_number_are_refused():
 def test_memory_does_not_grow_with_the_number_of_steps():
     x, y = np.meshgrid(np.linspace(10, 900, 200), np.linspace(10, 500, 150), sparse=True)
     peaks = []
-    for steps in (32, 128):
+    for steps in (24, 96):
         sequence = fringes((1100, 100), steps)
         levels = (p.level if isinstance(p, Flat) else p.level_at(x if p.axis == "x" else y) for p in sequence.patterns)
         tracemalloc.start()

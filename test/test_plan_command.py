@@ -18,7 +18,7 @@ from mirror_recon.simulation.occlusion import look
 from mirror_recon.simulation.placement import gaps
 from mirror_recon.simulation.scenes import PARTS, bench_scene, freeform_height
 from mirror_recon.simulation.scoring import errors
-from mirror_recon.simulation.tracing import Scene
+from mirror_recon.simulation.tracing import Scene, Truth
 
 pytest.importorskip("trimesh")
 pytest.importorskip("matplotlib")
@@ -45,12 +45,24 @@ def test_the_prediction_holds_for_a_simulated_scan(folder):
     view, areas = look(scene.part, scene.camera), predicted["area_m2"]
     assert areas["visible"] == pytest.approx(areas["mesh"], rel=0.03)
     assert seen.seen.all(0).sum() / len(view.points) == pytest.approx(areas["three_poses"] / areas["visible"], abs=0.08)
-    true_rig = read_calibration(folder / "capture" / "true_calibration.yaml")
-    for known, expected in ((None, predicted["uncalibrated"]), (true_rig, predicted["calibrated"])):
-        result = reconstruct(seen, calibration=known)
-        assert 1 / 1.5 < result.position_sigma_m / expected["position_m"] < 1.5
-        observed = errors(result.pixels, result.points, view.truth(scene))
-        assert observed.position_m < 4 * expected["position_m"] and observed.form_m < 4 * expected["form_m"]
+    result, expected = reconstruct(seen), predicted["uncalibrated"]
+    assert 1 / 1.5 < result.position_sigma_m / expected["position_m"] < 1.5
+    observed = errors(result.pixels, result.points, view.truth(scene))
+    assert observed.position_m < 4 * expected["position_m"] and observed.form_m < 4 * expected["form_m"]
+
+
+def test_the_prediction_for_a_known_rig_is_the_scatter_between_scans(folder):
+    """Against the truth, the mesh's triangles and these large pixels would swamp the noise that is predicted."""
+    plan = folder / "plan" / "plan.yaml"
+    again = ["simulate", str(folder / "cover.ply"), "--plan", str(plan), "--seed", "1", "-o", str(folder / "again")]
+    assert main(again) == 0
+    rig = read_calibration(folder / "capture" / "true_calibration.yaml")
+    scans = [decode_capture(folder / name) for name in ("capture", "again")]
+    first, second = (reconstruct(scan, calibration=rig) for scan in scans)
+    other = Truth(replace(scans[1], pixels=second.pixels), second.points, second.normals)
+    scatter, expected = errors(first.pixels, first.points, other), yaml.safe_load(plan.read_text())["prediction"]
+    assert scatter.position_m / np.sqrt(2) < 4 * expected["calibrated"]["position_m"]
+    assert 1 / 2 < scatter.form_m / np.sqrt(2) / expected["calibrated"]["form_m"] < 2
 
 
 def test_proposed_poses_light_the_part_keep_clear_of_it_and_are_not_parallel(folder):

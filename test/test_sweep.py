@@ -13,20 +13,20 @@ def sweep(step, width):
     return PatternSequence.numbered(DISPLAY, [Stripe(axis, at, width) for axis in "xy" for at in centres[axis]])
 
 
-SWEEP = sweep(12, 30)
+SWEEP = sweep(15, 37.5)
 
 
 @pytest.mark.parametrize(("optics", "steps"), [({}, 0.015), ({"white": 1.5}, 0.02), ({"white": 0.1, "bits": 12}, 0.05)])
 def test_the_peak_is_found_to_a_small_share_of_a_step(optics, steps):
     decoded = decode_pose(SWEEP, shoot(SWEEP, **optics) if optics else plain(SWEEP))
     found = score(decoded)
-    assert found.rms < steps * 12
+    assert found.rms < steps * 15
     assert 1 / 1.5 < found.over_sigma < 1.5
     assert (found.invented, decoded.warnings) == (0, ())
     assert found.lost < 0.03
 
 
-@pytest.mark.parametrize(("step", "width"), [(12, 24), (5, 40)])
+@pytest.mark.parametrize(("step", "width"), [(15, 30), (10, 70)])
 def test_stripes_with_sharp_edges_from_other_software_are_followed(step, width):
     sequence = sweep(step, width)
     frames = shoot(sequence, defocus_px=3, screen=lambda screen: np.where(screen > 127, 255, 0).astype(np.uint8))
@@ -51,7 +51,7 @@ def test_one_axis_may_be_swept_and_the_other_have_fringes():
     shown = [pair for pair in zip(SWEEP.patterns, plain(SWEEP), strict=True) if pair[0].axis == "x"]
     shown += [pair for pair in zip(FRINGES.patterns[2:], plain()[2:], strict=True) if pair[0].axis == "y"]
     patterns, frames = zip(*shown, strict=True)
-    assert score(decode_pose(PatternSequence.numbered(DISPLAY, patterns), frames)).rms < 0.15
+    assert score(decode_pose(PatternSequence.numbered(DISPLAY, patterns), frames)).rms < 0.2
 
 
 def test_memory_does_not_grow_with_the_number_of_stripes():

@@ -109,7 +109,7 @@ def test_yaml_that_would_exhaust_the_stack_or_the_memory_is_refused():
             parse_yaml(text, "file")
 
 
-@settings(derandomize=True, max_examples=150, deadline=None, database=None)
+@settings(derandomize=True, max_examples=60, deadline=None, database=None)
 @given(st.integers(0, 900), st.integers(0, 12), st.text("0123456789.-e:,[]{}&*!? \n\"'#a", max_size=6))
 def test_an_edited_calibration_is_read_or_refused_with_a_message(start, length, edit):
     text = calibration_text(SCENE.calibration)

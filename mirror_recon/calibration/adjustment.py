@@ -110,23 +110,26 @@ def adjust(
             return None
         return result if trial.camera.fx > 0 and np.isfinite(result.hessian).all() else None
 
+    def improves(trial: Linearised, promise: float) -> bool:
+        # The surface is solved to first order only, which blurs the last digits of the cost but not its gradient.
+        level = trial.cost < state.cost * (1 + 1e-3) and promise < 1e-3 * state.cost
+        return trial.cost < state.cost or (level and trial.step(freedom, damping)[1] < 0.3 * promise)
+
     state, damping = linearise(patches, rig, freedom, scale), 30.0
     for _ in range(steps):
         if not 0.7 < state.noise / state.scale < 1.4:
             state = replace(linearise(patches, state.rig, freedom, state.noise), gain=state.gain)
-        if state.step(freedom, min(damping, 1e3))[1] < enough or damping > 1e13:
+        promise = state.step(freedom, damping)[1]
+        if promise < enough:
             break
         trial = attempt(state, damping)
         # A step along a curved valley lands on its wall. Cautious further steps find the floor again.
         for caution in (3e3, 1e2):
-            if trial and not trial.cost < state.cost and state.step(freedom, damping)[1] > 0.5:
+            if trial and not improves(trial, promise) and trial.cost > state.cost + 0.1 * promise:
                 trial = attempt(trial, caution * (damping + 30))
-        if trial and trial.cost < state.cost:
-            gain, damping = state.cost - trial.cost, max(damping / 10, 1.0)
-            state = replace(trial, gain=state.gain + gain)
-            if gain < enough / 5:
-                break
-        elif state.step(freedom, damping)[1] < 0.5:
+        if trial and improves(trial, promise):
+            state, damping = replace(trial, gain=state.gain + state.cost - trial.cost), max(damping / 10, 1.0)
+        elif promise < 10 * enough:
             break
         else:
             damping *= 30

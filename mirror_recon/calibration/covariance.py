@@ -46,12 +46,13 @@ def covariance(state: Linearised, freedom: Freedom) -> Array:
 def inflation(state: Linearised, freedom: Freedom) -> float:
     """The factor on variances that the residuals ask for: by their size, or by how alike neighbours are."""
     basis = freedom.basis(state.rig)
-    where = np.concatenate([some.seen.pixels.reshape(*some.held.shape, 2).mean(1) for some in state.patches])
+    where = np.concatenate([some.seen.pixels[some.held.ravel()] for some in state.patches])
     region, done = regions(where, 64), 0
     pulls = np.zeros((region.max() + 1, len(basis)))
-    for part in state.parts:
-        np.add.at(pulls, (region[done : done + len(part.cost), None], part.columns), part.gradients)
-        done += len(part.cost)
+    for some, part in zip(state.patches, state.parts, strict=True):
+        gradients = part.gradients[some.held.ravel()]
+        np.add.at(pulls, (region[done : done + len(gradients), None], part.columns), gradients)
+        done += len(gradients)
     regional = np.square((pulls - pulls.mean(0)) @ basis @ _whitener(basis.T @ state.hessian @ basis)).sum(0).mean()
     return max((state.noise / state.scale) ** 2, float(regional))
 

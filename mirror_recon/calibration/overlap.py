@@ -66,5 +66,5 @@ def check_overlap(probes: Probes, *, poses_known: bool) -> None:
     if not poses_known and not best_triples(probes, np.ones(len(shared), bool)):
         raise UndeterminedError(
             "The display did not move to three different distances from the part, so the depth is undetermined. "
-            "Move it towards or away from the part between poses, by a third of its distance or so, and tilt it a little."
+            "Move it towards or away from the part between poses, by a third of its distance or so, and tilt it."
         )

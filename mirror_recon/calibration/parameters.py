@@ -29,13 +29,16 @@ TERMS: dict[str, tuple[tuple[str, ...], ...]] = {
 
 def shared_values(rig: Calibration) -> Array:
     """(12,) the values of `SHARED_PARAMETERS`."""
-    camera = rig.camera
-    return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5], *rig.bow])
+    return np.r_[_intrinsics(rig.camera), rig.bow]
+
+
+def _intrinsics(camera: Camera) -> Array:
+    return np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5]])
 
 
 def moved_camera(camera: Camera, change: Array) -> Camera:
     """`camera` with a (9,) change of fx, fy, cx, cy, k1, k2, p1, p2, k3."""
-    fx, fy, cx, cy, *lens = ([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5]] + change).tolist()
+    fx, fy, cx, cy, *lens = (_intrinsics(camera) + change).tolist()
     return Camera(camera.size, fx, fy, cx, cy, (*lens, *camera.distortion[5:]))
 
 

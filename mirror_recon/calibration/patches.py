@@ -55,7 +55,7 @@ class Equations:
     Attributes:
         columns: (M,) the parameters' indices.
         hessian: (M, M).
-        gradients: (T, M) each patch's share of the gradient.
+        gradients: (T n, M) each sample's share of the gradient.
         cost: (T,) the robust loss.
         chi2: (T,) the plain sum of squares.
         points: (3, T n) the surface points.
@@ -97,6 +97,11 @@ class PatchFit:
         draws = rng.standard_normal((*self.unknowns.shape, 1))
         self.unknowns += np.linalg.solve(np.linalg.cholesky(self.normal_matrix).transpose(0, 2, 1), draws)[..., 0]
 
+    def worth(self, count: int) -> Array:
+        """(T,) by how much chi^2 would rise without each patch's last `count` unknowns."""
+        corner = np.linalg.cholesky(self.normal_matrix)[:, -count:, -count:]
+        return np.square(np.einsum("tij,ti->tj", corner, self.unknowns[:, -count:])).sum(1)
+
     def equations(self, shared: Array, *, poses: bool = True) -> Equations:
         """The equations for the shared parameters with these ascending indices, and for the poses."""
         with np.errstate(all="ignore"):
@@ -110,7 +115,7 @@ class PatchFit:
         columns = np.concatenate([shared, (SHARED + 6 * patches.poses[:, None] + np.arange(per_pose)).ravel()])
         # The residual rides along as one more column, the last.
         gram, mixed = np.zeros((len(columns) + 1,) * 2), np.zeros((3, len(columns) + 1, count))
-        information, gradients = np.zeros((3, 3, count)), np.zeros((shape[0], len(columns) + 1))
+        information, gradients = np.zeros((3, 3, count)), np.zeros((len(columns) + 1, count))
         cost, chi2 = np.zeros(count), np.zeros(count)
         for k, pose in enumerate(self.rig.display_poses):
             landing = reflection.land(pose, self.rig.bow @ self.bow_terms[k])
@@ -126,15 +131,17 @@ class PatchFit:
             gram[np.ix_(at, at)] += flat @ flat.T
             mixed[:, at] += np.einsum("arn,mrn->amn", by_surface, by_rig)
             information += np.einsum("arn,brn->abn", by_surface, by_surface)
-            gradients[:, at] += np.einsum("mrn,rn->mn", by_rig, by_rig[-1]).reshape(-1, *shape).sum(-1).T
+            gradients[at] += np.einsum("mrn,rn->mn", by_rig, by_rig[-1])
             chi2 += square
             cost += np.minimum(square, KNEE) + KNEE * np.log(np.maximum(square / KNEE, 1))
         coupling = self._gather(mixed)
         response = _solve(self._normal_matrix(information), coupling)
         gram -= coupling.reshape(-1, len(gram)).T @ response.reshape(-1, len(gram))
-        absorbed = np.einsum("tcm,tc->tm", coupling, response[..., -1])
-        cost, chi2 = (np.maximum(total.reshape(shape).sum(1) - absorbed[:, -1], 0) for total in (cost, chi2))
-        return Equations(columns, gram[:-1, :-1], (gradients - absorbed)[:, :-1], cost, chi2, reflection.points)
+        # What the surface would take up of each sample's pull does not reach the rig.
+        followed = (patches.basis.reshape(-1, response.shape[1]) @ response).reshape(count, 3, -1)
+        absorbed = np.einsum("an,nam->nm", mixed[:, -1], followed)
+        cost, chi2 = (np.maximum((total - absorbed[:, -1]).reshape(shape).sum(1), 0) for total in (cost, chi2))
+        return Equations(columns, gram[:-1, :-1], (gradients.T - absorbed)[:, :-1], cost, chi2, reflection.points)
 
     def _weigh(self, xy: Array, k: int) -> tuple[Array, Array]:
         """(N,) squared residuals in sigmas of (2, N) predicted points, and the (N,) factors for their rows."""

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
+from mirror_recon.calibration.cells import centre_values
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
@@ -83,7 +84,7 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
     def one_pose(k: int) -> tuple[Array, Array, Array]:
         xy = np.where(members >= 0, np.moveaxis(seen.display_xy[k][members], -1, 0), np.nan).astype(float)
         sigma = np.full(members.shape, noise) if seen.sigma is None else noise * seen.sigma[k][members].astype(float)
-        return _mean_at_centre(xy, sigma, coarse, side)
+        return centre_values(xy, sigma, coarse, side)
 
     xy, sigma, bias = (np.stack(column) for column in zip(*in_parallel(one_pose, range(seen.pose_count)), strict=True))
     pixels = cells * side + grid.origin + (side - 1) / 2
@@ -95,47 +96,3 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
     condensed = replace(seen, pixels=pixels, display_xy=xy, sigma=sigma)
     samples = Samples(condensed, cells, side, noise * typical_sigma(seen), measured=True)
     return samples.select(np.flatnonzero(condensed.seen.sum(0) >= 2))
-
-
-def _mean_at_centre(xy: Array, sigma: Array, coarse: Grid, side: int) -> tuple[Array, Array, Array]:
-    """(C, 2) values at the centres of C cells of (2, C, side^2) points, their (C,) sigma and (C,) curvature term.
-
-    Pixels are averaged in opposite pairs, so that a hole or a wrong pixel leaves the centre where it is.
-    """
-    half = (side * side + 1) // 2
-    pairs = (xy[..., :half] + xy[..., ::-1][..., :half]) / 2
-    variance = (sigma[:, :half] ** 2 + sigma[:, ::-1][:, :half] ** 2) / 4
-    variance[:, -1] *= 1 + side % 2  # The middle pixel is its own partner.
-    middle = _median(pairs)
-    # Where the pairs disagree by a good share of the cell's own extent, the median may be a wrong one.
-    extent = np.fmin.reduce(_length(xy[..., : max(side // 2, 1)] - xy[..., ::-1][..., : max(side // 2, 1)]), axis=-1)
-    offsets, sigmas = _length(pairs - middle[..., None]), np.sqrt(variance)
-    middle[:, (offsets < 5 * sigmas + 0.2 * np.nan_to_num(extent)[:, None]).sum(-1) <= 0.5 * half] = np.nan
-    image = np.pad(coarse.image(middle.T, np.nan), ((2, 2), (2, 2), (0, 0)), constant_values=np.nan)
-    row, column = (place + 2 for place in np.divmod(coarse.place, coarse.shape[1]))
-    bends = [np.roll(image, 1, axis) - 2 * image + np.roll(image, -1, axis) for axis in (0, 1)]
-    around = row[:, None] + np.repeat([-1, 0, 1], 3), column[:, None] + np.tile([-1, 0, 1], 3)
-    down, across = (_median(np.moveaxis(bend[around], -1, 0)) for bend in bends)
-    curvature = _length(down) + _length(across)
-    good = offsets < 5 * sigmas + curvature[:, None]
-    weights = np.where(good, 1 / variance, 0)
-    with np.errstate(all="ignore"):
-        mean = (np.where(good, pairs, 0) * weights).sum(-1) / weights.sum(-1)
-        spread_of_mean = weights.sum(-1) ** -0.5
-    bias = (1 - side**-2) / 24 * (down + across)
-    # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
-    oddness = np.fmin(_length(bends[0][row, column].T - down), _length(bends[1][row, column].T - across))
-    trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread_of_mean + 2 * curvature)
-    return np.where(trusted, mean - bias, np.nan).T, spread_of_mean, np.where(trusted, _length(bias), np.nan)
-
-
-def _length(vectors: Array) -> Array:
-    """Of (2, ...) vectors. Several times faster than `np.hypot`."""
-    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
-
-
-def _median(values: Array) -> Array:
-    """The median of the finite values along the last axis. Many times faster than `np.nanmedian`."""
-    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(-1, keepdims=True)
-    lower, upper = (np.take_along_axis(ordered, at, -1)[..., 0] for at in (np.maximum(count - 1, 0) // 2, count // 2))
-    return (lower + upper) / 2

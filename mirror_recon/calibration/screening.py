@@ -41,7 +41,7 @@ def rough_fits(problem: Problem) -> list[Linearised]:
                 fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))
         fits, now = sorted(fits + fresh, key=lambda fit: fit.noise), _least_noise(fresh)
         exact = now * samples.pixel_sigma < 1e-5 * max(seen.display_size)
-        if exact or (samples.measured and now < 1.25) or (fresh and 0.97 < now / before < 1.03):
+        if exact or (samples.measured and now < 1.1) or (fresh and 0.97 < now / before < 1.03):
             break
     if _least_noise(fits) > _worst_noise(samples):
         raise UndeterminedError(

@@ -116,7 +116,9 @@ class Search:
             stations = best_triples(self.probes, waiting)
             pose = int(shared.sum(1).argmax())
             if shared[pose].sum() >= (4 * FEWEST_PROBES if stations else FEWEST_PROBES):
-                placed[pose] = self._on_known_rays(rig, placed, pose, np.flatnonzero(shared[pose]))
+                if not (found := self._on_known_rays(rig, placed, pose, np.flatnonzero(shared[pose]))):
+                    return None
+                placed[pose] = found
                 continue
             others = replace(self, camera=rig.camera)._three_poses(stations[0]) if stations else []
             if not others:
@@ -124,7 +126,7 @@ class Search:
             placed = dict(zip(stations[0].tolist(), others[0].display_poses, strict=True)) | placed
         return replace(rig, display_poses=tuple(placed[k] for k in range(len(seen))))
 
-    def _on_known_rays(self, rig: Calibration, placed: dict[int, Pose], pose: int, shared: Array) -> Pose:
+    def _on_known_rays(self, rig: Calibration, placed: dict[int, Pose], pose: int, shared: Array) -> Pose | None:
         """`camera_from_display` of one more pose, from the probes that also see two placed ones."""
         probes, unit = self.probes.select(shared).thinned(100), max(self.display_size)
         xy = probes.xy[list(placed)] * unit + np.divide(self.display_size, 2)
@@ -133,6 +135,8 @@ class Search:
         depth = paths.triangulate()
         headings = paths.fit(depth).heading
         good = np.isfinite(headings[0])
+        if good.sum() < FEWEST_PROBES:
+            return None
         found = pose_on_rays(probes.xy[pose, good], (paths.rays * depth / unit)[:, good], headings[:, good])
         return self._cornered(Pose.from_rotvec(found[:3], found[3:]))
 

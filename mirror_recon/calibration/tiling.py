@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import lru_cache, partial
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -13,7 +14,7 @@ from mirror_recon.calibration.samples import Samples
 from mirror_recon.geometry.noise import outlier_limit, robust_scale
 from mirror_recon.geometry.rig import Calibration
 
-TILES = ((16, 8), (8, 6), (4, 4))
+TILES = ((64, 16), (32, 12), (16, 8), (8, 6), (4, 4))
 """Samples along a tile's side, and the degree of its polynomial. A tile that fits badly tries the next size."""
 _BLOCK = 4096
 
@@ -26,12 +27,14 @@ def single_samples(samples: Samples, chosen: Array) -> list[Patches]:
 def tiles(samples: Samples, chosen: Array, side: int, degree: int) -> list[Patches]:
     """The tiles that the samples with these indices fill well enough to test a polynomial."""
     assert samples.cells is not None
-    tile, place = np.divmod(samples.cells[chosen], side)
+    # The largest tiles lie evenly about the middle of the samples, and the smaller ones divide them.
+    low, high = samples.cells.min(0), samples.cells.max(0)
+    tile, place = np.divmod(samples.cells[chosen] - low + (low - high - 1) % TILES[0][0] // 2, side)
     names, which = np.unique(tile[:, 1] * (1 << 20) + tile[:, 0], return_inverse=True)
     members = np.full((len(names), side * side), -1)
     members[which, place[:, 1] * side + place[:, 0]] = chosen
     basis = _polynomials(side, degree, samples.pitch)
-    return _grouped(samples, members[(members >= 0).sum(1) >= max(0.3 * side**2, 0.8 * basis.shape[2])], basis)
+    return _grouped(samples, members[(members >= 0).sum(1) >= max(0.12 * side**2, 0.8 * basis.shape[2])], basis)
 
 
 def misfits(patches: Sequence[Patches], rig: Calibration) -> list[Array]:
@@ -67,12 +70,21 @@ def cover(samples: Samples, chosen: Array, rig: Calibration, scale: float) -> li
     for side, degree in TILES:
         tried = tiles(samples, chosen, side, degree)
         if tried:
-            chi2, freedom = np.concatenate(misfits(tried, rig)), np.concatenate([some.freedom for some in tried])
-            smooth = chi2 / scale**2 < 1.25 * freedom + 4 * np.sqrt(2 * freedom)
+            smooth = np.concatenate(in_parallel(partial(_smooth, rig=rig, scale=scale, degree=degree), tried))
             members = np.concatenate([some.members for some in tried])[smooth]
             patches += _grouped(samples, members, tried[0].basis)
             chosen = np.setdiff1d(chosen, members)
     return patches + single_samples(samples, chosen)
+
+
+def _smooth(patches: Patches, rig: Calibration, scale: float, degree: int) -> Array:
+    """(T,) whether a tile fits to the noise, and its polynomial has converged.
+
+    A misfit far too small to show in chi^2 can still pull the rig, but it shows in the highest terms.
+    """
+    fit, freedom, highest = PatchFit(patches, rig, scale), patches.freedom, degree + 1
+    chi2 = fit.equations(np.zeros(0, int), poses=False).chi2
+    return (chi2 < 1.25 * freedom + 4 * np.sqrt(2 * freedom)) & (fit.worth(highest) < highest + 80)
 
 
 def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
@@ -90,12 +102,13 @@ def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
     return patches
 
 
+@lru_cache(maxsize=8)
 def _polynomials(side: int, degree: int, pitch: int) -> Array:
-    """(side^2, 3, c) values and slopes per pixel of the Legendre products up to `degree`."""
+    """(side^2, 3, c) values and slopes per pixel of the Legendre products up to `degree`, the highest last."""
     places = np.linspace(-1, 1, side)
     values = legendre.legvander(places, degree)
     slopes = legendre.legval(places, legendre.legder(np.eye(degree + 1))).T * 2 / ((side - 1) * pitch)
-    down, across = np.array([(i, j) for i in range(degree + 1) for j in range(degree + 1 - i)]).T
+    down, across = np.array([(i, total - i) for total in range(degree + 1) for i in range(total + 1)]).T
     factors = (values, values), (values, slopes), (slopes, values)
     return np.stack(
         [(rows[:, None, down] * columns[None, :, across]).reshape(side**2, -1) for rows, columns in factors], 1

@@ -43,6 +43,7 @@ def read_table(path: Path) -> Correspondences:
     except csv.Error as problem:
         raise BadInputError(f"{path}: is not a valid table ({problem}). Export it again as CSV.") from problem
     pixels = np.stack([columns["u", None], columns["v", None]], -1)
+    _check_pixels(pixels, image_size, path)
     pixels, values = (_by_rows if ("pose", None) in columns else _by_columns)(pixels, columns, path)
     sigma = values[..., 2].copy() if values.shape[-1] == 3 else None
     return Correspondences(image_size, display_size, pixels, np.ascontiguousarray(values[..., :2]), sigma)
@@ -127,6 +128,19 @@ def _scale(key: _Key, unit: str, path: Path) -> float:
     return scales[unit]
 
 
+def _check_pixels(pixels: Array, image_size: tuple[int, int], path: Path) -> None:
+    if not np.isfinite(pixels).all():
+        raise BadInputError(f"{path}: a row lacks its u or v. Give both in every row below the header.")
+    # A spreadsheet writes 1204 as 1,204 or 1.204, which looks like a fraction among whole numbers.
+    for name, values, side in zip("uv", pixels.T, image_size, strict=True):
+        fractions = values[values != np.rint(values)]
+        if 0 < len(fractions) < len(values) and fractions.min() > 1 and fractions.max() < side / 1000:
+            raise BadInputError(
+                f"{path}: column {name} has {fractions[0]:g} among whole numbers. Export it without separators of "
+                "thousands."
+            )
+
+
 def _of_pose(columns: dict[_Key, Array], pose: int | None, path: Path) -> Array:
     """(rows, 2 or 3) x, y and, if any pose has it, sigma."""
     names = ["x", "y", "sigma"] if any(name == "sigma" for name, _ in columns) else ["x", "y"]
@@ -145,8 +159,8 @@ def _by_columns(pixels: Array, columns: dict[_Key, Array], path: Path) -> tuple[
 
 def _by_rows(pixels: Array, columns: dict[_Key, Array], path: Path) -> tuple[Array, Array]:
     """(N, 2) pixels and (K, N, 2 or 3) values from a table with a `pose` column."""
-    if not (np.isfinite(pixels).all() and np.isfinite(columns["pose", None]).all()):
-        raise BadInputError(f"{path}: a row lacks its pose, u or v. Give all three in every row.")
+    if not np.isfinite(columns["pose", None]).all():
+        raise BadInputError(f"{path}: a row lacks its pose. Give it in every row.")
     poses, pose = np.unique(columns["pose", None], return_inverse=True)
     places, place = np.unique(pixels[:, 1] + 1j * pixels[:, 0], return_inverse=True)
     limits.check_count(len(poses), limits.MAX_POSES, "poses", str(path))

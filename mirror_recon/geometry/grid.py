@@ -66,7 +66,8 @@ def spread(count: int, most: int) -> Array:
     """At most `most` ascending indices below `count`, spread evenly but with no period that could match a row's."""
     if count <= most:
         return np.arange(count)
-    return np.unique(((np.arange(most) + np.random.default_rng(0).random(most)) * (count / most)).astype(np.intp))
+    bounds = np.arange(most + 1) * count // most
+    return np.random.default_rng(0).integers(bounds[:-1], bounds[1:])
 
 
 def regions(pixels: Array, count: int) -> Array:

@@ -47,7 +47,6 @@ class SimulatorNode(Node):
             sides(settings["size_m"]) if settings["size_m"] else MONITOR.size_m,
         )
         image_size = sides(settings["image_size"], int)
-        self._lens = bench_scene(image_size=image_size).camera
         self._arm, self._camera = SimulatedArm(), SimulatedCamera(image_size, self._display)
         self._camera.arrange(settings["part"], self._arm.joints(time.monotonic()))
         self._take: tuple[int, int] | None = None
@@ -60,9 +59,9 @@ class SimulatorNode(Node):
     def _start_camera(self) -> None:
         reliability = ReliabilityPolicy.BEST_EFFORT if self._settings["best_effort"] else ReliabilityPolicy.RELIABLE
         self._images = self.create_publisher(Image, "image", QoSProfile(depth=5, reliability=reliability))
-        self._info = self.create_publisher(
-            CameraInfo, "driver_camera_info", QoSProfile(depth=1, reliability=reliability)
-        )
+        info = self.create_publisher(CameraInfo, "driver_camera_info", LATCHED)
+        lens = bench_scene(image_size=sides(self._settings["image_size"], int)).camera
+        info.publish(camera_message(lens, Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)))
         self._mount = StaticTransforms(self)
         self._mount.publish([Edge("camera_link", CAMERA_FRAME, _LINK_FROM_CAMERA)])
         if service := self._settings["trigger_service"]:
@@ -126,7 +125,6 @@ class SimulatorNode(Node):
         if image is not None:
             header = Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)
             self._images.publish(to_message(image, header))
-            self._info.publish(camera_message(self._lens, header))
 
 
 def main() -> int:

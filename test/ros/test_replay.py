@@ -1,13 +1,17 @@
 """Capture folders through the nodes."""
 
 import numpy as np
-from running import cloud_grid
+from running import DISPLAY, cloud_grid, scene_of
 from sensor_msgs.msg import PointCloud2
 
+from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.files.calibration import read_calibration
 from mirror_recon.files.capture import decode_capture
+from mirror_recon.files.capture_writer import CaptureWriter
 from mirror_recon.files.result import read_result
 from mirror_recon.pipeline import measure
+from mirror_recon.simulation.photograph import Photographer
+from mirror_recon.simulation.tracing import trace
 
 
 def test_the_heliostat_agrees_with_sofast_and_with_the_command(start, shared_data):
@@ -28,3 +32,19 @@ def test_the_heliostat_agrees_with_sofast_and_with_the_command(start, shared_dat
     direct = measure(decode_capture(capture), read_calibration(rig), anchor=tuple(anchor))
     np.testing.assert_allclose(read_result(cell.workspace.part().folder).points, direct.points, atol=1e-9)
     assert "no more poses" in cell.failure("capture")
+
+
+def test_a_missing_frame_is_a_warning_and_a_useless_pose_is_set_aside(start, tmp_path):
+    sequence, camera = make_sequence(DISPLAY), Photographer(trace(scene_of()).correspondences, 0, DISPLAY)
+    images = [camera.shoot(render(pattern, DISPLAY)) for pattern in sequence.patterns]
+    writer = CaptureWriter(tmp_path / "capture", sequence)
+    for frames in ([*images[:-2], None, images[-1]], [images[0]] * len(images)):
+        with writer.pose() as pose:
+            for image in frames:
+                pose.add(image)
+
+    cell = start("replay", replay=str(writer.folder), autostart=False, only=["capture", "decoder"]).ready()
+    assert sequence.names[-2] in cell.call("capture")
+    assert "The pose does not count" in cell.failure("capture")
+    part = cell.workspace.part()
+    assert len(part.poses()) == len(list((part.folder / "rejected").iterdir())) == 1

@@ -1,0 +1,76 @@
+"""The display point at the centre of each square cell of pixels, from all of its pixels.
+
+Values are always averaged in opposite pairs, so that a hole, a wrong pixel or a rim leaves the centre where it is.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.geometry.grid import Grid
+
+
+def centre_values(xy: Array, sigma: Array, cells: Grid, side: int) -> tuple[Array, Array, Array]:
+    """From the (2, C, side^2) points of C cells and their (C, side^2) sigmas.
+
+    Returns:
+        (C, 2) points, NaN where a cell cannot be trusted, their (C,) sigma, and the (C,) size of the correction
+        for curvature that they include.
+    """
+    half = (side * side + 1) // 2
+    pairs = _paired(xy)[..., :half]
+    sigmas = np.sqrt(_paired(sigma**2)[:, :half] / 2)
+    sigmas[:, -1] *= (1 + side % 2) ** 0.5  # The middle pixel is its own partner.
+    middle = _median(pairs)
+    offsets = _length(pairs - middle[..., None])
+    # Where the pairs disagree by a good share of the change from pixel to pixel, the median may be a wrong one.
+    change = np.nan_to_num(np.fmin.reduce(_length(xy - xy[..., ::-1])[:, : max(side * side // 2, 1)], axis=-1))
+    middle[:, (offsets < 5 * sigmas + 0.2 * change[:, None]).sum(-1) <= 0.5 * half] = np.nan
+    around = _around(middle, cells)
+    bends = np.stack([around[..., 1] + around[..., 7], around[..., 3] + around[..., 5]]) - 2 * middle
+    nearby = _around(bends, cells)
+    usual = _median(nearby)
+    curvature = _length(usual[0]) + _length(usual[1])
+    good = offsets < 5 * sigmas + curvature[:, None]
+    with np.errstate(all="ignore"):
+        weights = np.where(good, sigmas**-2, 0)
+        mean, spread = _mean(pairs, weights), weights.sum(-1) ** -0.5
+        fair = np.abs(_paired(nearby) - usual[..., None]) < (15 * spread + 0.3 * curvature)[:, None]
+        laplacian = _mean(_paired(nearby), fair).sum(0)
+        # Averaging and differencing have blurred it. Sharpening it as much cancels the error of fourth order.
+        beside = _paired(_around(laplacian, cells))
+        laplacian += 1.3 * (laplacian - _mean(beside, np.isfinite(beside)))
+    bias = (1 - side**-2) / 24 * laplacian if side > 1 else np.zeros_like(mean)
+    # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
+    oddness = np.fmin(_length(bends[0] - usual[0]), _length(bends[1] - usual[1]))
+    trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread + 2 * curvature)
+    return np.where(trusted, mean - bias, np.nan).T, spread, np.where(trusted, _length(bias), np.nan)
+
+
+def _around(values: Array, cells: Grid) -> Array:
+    """(..., C, 9) the (..., C) values of the three by three cells around each, NaN where there is none."""
+    index = np.pad(cells.index(), 1, constant_values=-1)
+    row, column = np.divmod(cells.place, cells.shape[1])
+    padded = np.concatenate([values, np.full((*values.shape[:-1], 1), np.nan)], -1)
+    return padded.take(index[row[:, None] + np.repeat([0, 1, 2], 3), column[:, None] + np.tile([0, 1, 2], 3)], -1)
+
+
+def _paired(values: Array) -> Array:
+    return (values + values[..., ::-1]) / 2
+
+
+def _mean(values: Array, weights: Array) -> Array:
+    return (np.where(weights > 0, values, 0) * weights).sum(-1) / weights.sum(-1)
+
+
+def _length(vectors: Array) -> Array:
+    """Of (2, ...) vectors. Several times faster than `np.hypot`."""
+    return np.sqrt(vectors[0] ** 2 + vectors[1] ** 2)
+
+
+def _median(values: Array) -> Array:
+    """The median of the finite values along the last axis. Many times faster than `np.nanmedian`."""
+    ordered, count = np.sort(values, axis=-1), np.isfinite(values).sum(-1, keepdims=True)
+    lower, upper = (np.take_along_axis(ordered, at, -1)[..., 0] for at in (np.maximum(count - 1, 0) // 2, count // 2))
+    return (lower + upper) / 2

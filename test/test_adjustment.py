@@ -1,0 +1,58 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mirror_recon.calibration.adjustment import linearise
+from mirror_recon.calibration.multistart import minimise
+from mirror_recon.calibration.parameters import TERMS, Freedom, moved
+from mirror_recon.calibration.samples import condense
+from mirror_recon.calibration.tiling import consistent, cover, single_samples
+from mirror_recon.simulation.scenes import bench_scene
+from mirror_recon.simulation.tracing import trace, trace_points
+
+
+@pytest.mark.parametrize("tiled", [False, True])
+def test_the_gradient_is_the_derivative_of_the_cost_for_every_unknown(tiled):
+    scene = bench_scene(image_size=(48, 36))
+    scene = replace(scene, camera=replace(scene.camera, distortion=(-0.2, 0.1, 1e-3, -2e-3, 0)), bow=(3e-4, 1e-4, 0))
+    samples, rig = condense(trace(scene).observed(2e-5, np.random.default_rng(0))), scene.calibration
+    chosen, scale = consistent(samples, rig)
+    patches = cover(samples, chosen, rig, 2 * scale) if tiled else single_samples(samples, chosen)
+    assert any(some.held.shape[1] > 1 for some in patches) == tiled
+    freedom = Freedom(frozenset(TERMS))
+    state = linearise(patches, rig, freedom, 10 * scale)
+    for unknown in freedom.basis(rig).T:
+        step = unknown / np.sqrt(unknown @ state.hessian @ unknown)
+        ahead, behind = (linearise(patches, moved(rig, s * step), freedom, 10 * scale).cost for s in (1, -1))
+        assert (ahead - behind) / 4 == pytest.approx(state.gradient @ step, abs=0.01)
+        assert (ahead + behind) / 2 - state.cost == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("outliers", [0, 0.05])
+def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(outliers):
+    scene = bench_scene("ball", (640, 480))
+    samples = condense(trace(scene).observed(2e-5, np.random.default_rng(0), outliers))
+    assert samples.pitch > 1
+    rays = scene.camera.rays(samples.seen.pixels)
+    depth, normals = scene.part.hit(rays)
+    exact = trace_points(scene.calibration, scene.display.size_m, samples.seen.pixels, rays * depth[:, None], normals)
+    error = (samples.seen.display_xy - exact.correspondences.display_xy) / samples.sigma[..., None]
+    error = error[np.isfinite(error[..., 0])]
+    assert np.mean(np.abs(error) > 6) < 1e-3
+    error = error[(np.abs(error) < 6).all(1)]
+    assert error.std(0) == pytest.approx(1, abs=0.1)
+    assert error.mean(0) == pytest.approx(0, abs=0.04)
+
+
+def test_many_starts_find_a_circle_among_outliers():
+    rng = np.random.default_rng(0)
+    points = np.array([0.3, -0.2]) + 0.8 * np.c_[np.cos(angles := rng.uniform(0, 2, 60)), np.sin(angles)]
+    points[:10] = rng.normal(size=(10, 2))
+
+    def misses(circles):
+        return (np.linalg.norm(points - circles[:, None, :2], axis=-1) - circles[:, 2:])[None]
+
+    found, quality = minimise(misses, rng.normal(size=(6, 3)), 40)
+    assert found[0] == pytest.approx([0.3, -0.2, 0.8], abs=1e-6)
+    assert (np.diff(quality) >= 0).all()
