@@ -34,6 +34,7 @@ def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(ou
     scene = bench_scene("ball", (640, 480))
     samples = condense(trace(scene).observed(2e-5, np.random.default_rng(0), outliers))
     assert samples.pitch > 1
+    assert (np.isfinite(samples.seen.display_xy).sum(-1) != 1).all()
     rays = scene.camera.rays(samples.seen.pixels)
     depth, normals = scene.part.hit(rays)
     exact = trace_points(scene.calibration, scene.display.size_m, samples.seen.pixels, rays * depth[:, None], normals)

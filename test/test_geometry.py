@@ -50,7 +50,8 @@ def test_exact_light_paths_give_the_true_points_and_normals():
     several = truth.correspondences.seen.sum(0) >= 2
     assert paths.triangulate()[several] == pytest.approx(truth.points[several, 2], abs=1e-9)
     assert np.isnan(paths.triangulate()[~several]).all()
-    assert mirror_normals(paths.rays, paths.fit(truth.points[:, 2]).heading).T == pytest.approx(truth.normals, abs=1e-9)
+    normals = mirror_normals(paths.rays, paths.fit(truth.points[:, 2]).heading).T
+    assert normals == pytest.approx(truth.normals, abs=1e-9)
     off = paths.fit(truth.points[:, 2] + 1e-5)
     assert off.depth_step[several] == pytest.approx(-1e-5, rel=1e-2)
 

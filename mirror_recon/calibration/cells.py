@@ -44,7 +44,7 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int) -> tuple[Arra
     bias = (1 - side**-2) / 24 * laplacian if side > 1 else np.zeros_like(mean)
     # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
     oddness = np.fmin(_length(bends[0] - usual[0]), _length(bends[1] - usual[1]))
-    trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread + 2 * curvature)
+    trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread + 2 * curvature) & np.isfinite(bias).all(0)
     return np.where(trusted, mean - bias, np.nan).T, spread, np.where(trusted, _length(bias), np.nan)
 
 

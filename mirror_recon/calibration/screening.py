@@ -35,7 +35,8 @@ def rough_fits(problem: Problem) -> list[Linearised]:
     for effort, count in enumerate(_PROBES):
         probes = smooth_probes(samples, count) if count and samples.cells is not None else plain
         search = Search(probes, seen.image_size, seen.display_size, problem.camera, effort, problem.tick)
-        before, fresh = _least_noise(fits), []
+        before = _least_noise(fits)
+        fresh: list[Linearised] = []
         for start in search.with_known_poses(poses) if poses else search.with_unknown_poses():
             if not any(alike(start, fit.rig) for fit in fresh):
                 fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))

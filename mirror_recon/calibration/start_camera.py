@@ -101,7 +101,9 @@ def cameras_for(rays: Bundle, probes: Probes, lens: Lens, effort: int) -> tuple[
         smooth = probes.slopes is not None
         tried = _around_anchors(rays, lens, effort) if smooth else _over_rotations(rays, lens, effort)
         tried = tried[np.isfinite(tried).all(1)]
-        quality = np.concatenate([_quality(rays, lens, tried[block]) for block in blocks(len(tried), 500)] or [[]])
+        quality = np.zeros(len(tried))
+        for block in blocks(len(tried), 500):
+            quality[block] = _quality(rays, lens, tried[block])
         tried = tried[np.argsort(quality)[: min(300, int(np.isfinite(quality).sum()))]]
         if not len(tried):
             return tried, np.zeros(0)

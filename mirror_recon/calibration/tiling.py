@@ -91,7 +91,7 @@ def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
     """Patches of (T, n) sample indices, -1 for none, in blocks that see the same few poses."""
     held = members >= 0
     filled = np.where(held, members, members.max(1, keepdims=True, initial=0))
-    visible = samples.seen.seen[:, filled].any(-1)
+    visible = samples.seen.seen[:, filled].max(-1)
     order = np.lexsort(visible)
     patches = []
     for block in blocks(len(order), max(_BLOCK // members.shape[1], 1)):

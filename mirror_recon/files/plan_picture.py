@@ -80,7 +80,7 @@ def _draw_rays(axes: Axes, plan: Plan, colours: Array) -> None:
     some = towards[spread(len(towards), 8000)]
     xy = origins[some, :2] - origins[some, 2:] * headings[some, :2] / headings[some, 2:]
     near = (np.abs(xy - size / 2) < 1.25 * size.max()).all(1)
-    axes.scatter(*xy[near].T, s=3, c=colours[some][near], linewidths=0)
+    axes.scatter(xy[near, 0], xy[near, 1], s=3, c=colours[some][near], linewidths=0)
     axes.add_patch(Rectangle((0, 0), *size, fill=False, edgecolor="#0072b2", linewidth=1.5))
     axes.invert_yaxis()
     axes.set(title="The reflected rays at the farthest display", xlabel="x in m", ylabel="y in m")
