@@ -13,14 +13,17 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from unittest.mock import patch
 
+import numpy as np
+
 from benchmark.context import Context, table
+from mirror_recon import Calibration, calibrate
 from mirror_recon.files.calibration import write_calibration
 from mirror_recon.files.ply import write_mesh
 from mirror_recon.inspection.mesh import height_field_mesh
 from mirror_recon.ros.graph import describe
 from mirror_recon.ros.supervisor import Supervisor
 from mirror_recon.simulation.scenes import STOPS, bench_scene, freeform_height
-from mirror_recon.simulation.tracing import Scene
+from mirror_recon.simulation.tracing import Scene, trace
 
 if TYPE_CHECKING:
     from benchmark.playback import Playback
@@ -54,12 +57,12 @@ def run(context: Context) -> str:
 
 
 @contextmanager
-def _cell(folder: Path, scene: Scene, rate: float, **arguments: Any) -> Iterator[_Cell]:
-    """The nodes in a calibrated rig."""
+def _cell(folder: Path, scene: Scene, rate: float, rig: Calibration | None = None, **arguments: Any) -> Iterator[_Cell]:
+    """The nodes in a calibrated rig, by default the scene's true one."""
     from benchmark.playback import Playback
     from mirror_recon.ros.client import Client, private_domain
 
-    write_calibration(folder / "rig.yaml", scene.calibration)
+    write_calibration(folder / "rig.yaml", rig or scene.calibration)
     sizes = {name: "{}x{}".format(*getattr(scene.display, name)) for name in ("size_px", "size_m")}
     files = {"output": str(folder), "calibration": str(folder / "rig.yaml")}
     specs = describe("cell", sizes | files | {"display": False, "max_lag": 0.2} | arguments)
@@ -79,10 +82,12 @@ def _latency(context: Context) -> str:
 
     from mirror_recon.ros.base import LATCHED
 
-    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 3)
+    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 5)
     delays: list[float] = []
     nodes = "capture,decoder,calibrator,reconstructor"
-    with _cell(context.scratch / "latency", bench_scene(image_size=size), 30, only=nodes) as cell:
+    scene = bench_scene(image_size=size)
+    rig = calibrate(trace(scene).observed(1.5e-5, np.random.default_rng(0)))
+    with _cell(context.scratch / "latency", scene, 30, rig, only=nodes) as cell:
 
         def hear(_: PointCloud2) -> None:
             delays.append(time.monotonic() - cell.camera.first_sent[-1])
@@ -94,9 +99,9 @@ def _latency(context: Context) -> str:
     median = statistics.median(delays)
     rows = [[f"{size[0]}x{size[1]}", parts, median, max(delays), median / context.peer_seconds, 0.5]]
     return (
-        "### From the last frame to the cloud\n\nA calibrated rig, three poses, 30 frames a second. The time runs from "
-        "the camera's first frame of the last pattern until another process has received `points`.\n\n"
-        + table(["Camera", "Parts", "Median (s)", "Longest (s)", "Median / F", "Limit"], rows)
+        "### From the last frame to the cloud\n\nA saved calibration with its covariance, three poses, 30 frames a "
+        "second. The time runs from the camera's first frame of the last pattern until another process has received "
+        "`points`.\n\n" + table(["Camera", "Parts", "Median (s)", "Longest (s)", "Median / F", "Limit"], rows)
     )
 
 

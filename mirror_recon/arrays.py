@@ -42,5 +42,8 @@ def blocks(count: int, size: int) -> list[slice]:
 
 def in_parallel(work: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]:
     """`work` of every item, in order, on a few threads. NumPy and OpenCV release the interpreter lock."""
+    items = list(items)
+    if len(items) < 2:
+        return list(map(work, items))
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         return list(pool.map(work, items))

@@ -48,12 +48,13 @@ def test_exact_light_paths_give_the_true_points_and_normals():
     truth = trace(scene)
     paths = LightPaths.of(truth.correspondences, scene.calibration)
     several = truth.correspondences.seen.sum(0) >= 2
-    assert paths.triangulate()[several] == pytest.approx(truth.points[several, 2], abs=1e-9)
-    assert np.isnan(paths.triangulate()[~several]).all()
-    normals = mirror_normals(paths.rays, paths.fit(truth.points[:, 2]).heading).T
+    fit = paths.fit()
+    assert fit.depth[several] == pytest.approx(truth.points[several, 2], abs=1e-9)
+    assert np.isnan(fit.depth[~several]).all()
+    normals = mirror_normals(paths.rays, fit.target - truth.points.T).T
     assert normals == pytest.approx(truth.normals, abs=1e-9)
-    off = paths.fit(truth.points[:, 2] + 1e-5)
-    assert off.depth_step[several] == pytest.approx(-1e-5, rel=1e-2)
+    rise = (paths.weights * np.square(paths.misses(truth.points[:, 2] + 1e-5))).sum((0, 1))
+    assert rise / 1e-10 == pytest.approx(fit.depth_weight, rel=1e-2, abs=1e-9)
 
 
 @pytest.mark.parametrize("seed", range(5))

@@ -85,8 +85,8 @@ class PatchFit:
         self.xy = np.nan_to_num(patches.seen.display_xy.transpose(0, 2, 1))
         self.bow_terms = np.moveaxis(bow_terms(self.xy.transpose(0, 2, 1), self.size), -1, 1)
         with np.errstate(all="ignore"):
-            depth = paths.triangulate()
-            alone = self.view.surface(depth, mirror_normals(paths.rays, paths.fit(depth).heading))
+            fit = paths.fit()
+            alone = self.view.surface(fit.depth, mirror_normals(paths.rays, fit.target - paths.rays * fit.depth))
             information, gradient = self._surface_equations(Reflection(self.view, alone))
             pull = np.nan_to_num(np.einsum("abn,bn->an", information, alone)) - gradient
             self.normal_matrix = self._normal_matrix(information)

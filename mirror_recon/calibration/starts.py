@@ -17,7 +17,7 @@ from mirror_recon.calibration.start_poses import pose_on_rays, relative_poses, t
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.display import FLAT, Bow
-from mirror_recon.geometry.light_paths import LightPaths
+from mirror_recon.geometry.light_paths import LightPaths, direction
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
 
@@ -132,12 +132,13 @@ class Search:
         xy = probes.xy[list(placed)] * unit + np.divide(self.display_size, 2)
         seen = Correspondences(self.image_size, self.display_size, probes.pixels, xy)
         paths = LightPaths.of(seen, replace(rig, display_poses=tuple(placed.values())))
-        depth = paths.triangulate()
-        headings = paths.fit(depth).heading
+        fit = paths.fit()
+        points = paths.rays * fit.depth
+        headings = direction(fit.target - points)
         good = np.isfinite(headings[0])
         if good.sum() < FEWEST_PROBES:
             return None
-        found = pose_on_rays(probes.xy[pose, good], (paths.rays * depth / unit)[:, good], headings[:, good])
+        found = pose_on_rays(probes.xy[pose, good], points[:, good] / unit, headings[:, good])
         return self._cornered(Pose.from_rotvec(found[:3], found[3:]))
 
     def _rig(self, probes: Probes, found: Array, centred: Sequence[Pose]) -> Calibration:

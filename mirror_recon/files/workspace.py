@@ -15,6 +15,7 @@ import re
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from mirror_recon.coding.sequence import PatternSequence
@@ -98,6 +99,12 @@ def read_decoder_warnings(pose: Path) -> tuple[str, ...]:
     return tuple(map(str, read_yaml(pose / _DECODED).content.get("warnings") or ()))
 
 
+@lru_cache(maxsize=1)
+def _read_once(path: Path, _content: bytes) -> PatternSequence:
+    """A solve asks for the sequence a dozen times, and parsing it would add a tenth to the wait for the cloud."""
+    return read_sequence(path)
+
+
 @dataclass(frozen=True)
 class PartFolder:
     """The capture of one part, and its result."""
@@ -121,7 +128,8 @@ class PartFolder:
 
     def sequence(self) -> PatternSequence:
         """The display and its patterns."""
-        return read_sequence(self.capture / SEQUENCE_FILE)
+        path = self.capture / SEQUENCE_FILE
+        return _read_once(path, path.read_bytes()) if path.is_file() else read_sequence(path)
 
     def poses(self) -> tuple[Path, ...]:
         """The folders of the finished poses."""

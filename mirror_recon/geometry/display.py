@@ -30,7 +30,7 @@ class Display:
 def bow_terms(xy: Array, size_m: tuple[float, float]) -> Array:
     """The (..., 3) factors of a `Bow` at (..., 2) display points in metres."""
     a, b = xy[..., 0] * (2 / size_m[0]) - 1, xy[..., 1] * (2 / size_m[1]) - 1
-    return np.stack([a * a, b * b, a * b], -1)
+    return np.moveaxis(np.array([a * a, b * b, a * b]), 0, -1)
 
 
 def screen_points(xy: Array, size_m: tuple[float, float], bow: Bow = FLAT) -> Array:

@@ -17,7 +17,7 @@ from mirror_recon.geometry.rig import Calibration
 
 def inner(a: Array, b: Array) -> Array:
     """Scalar products of (3, ...) vectors."""
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return np.einsum("i...,i...->...", a, b)
 
 
 def outer(a: Array, b: Array) -> Array:
@@ -44,25 +44,21 @@ def closest_approach(origin: Array, heading: Array, view: Array) -> tuple[Array,
 
 @dataclass(frozen=True, eq=False)
 class PathFit:
-    """The best incident rays through given surface points.
+    """The line through each pixel's display points, and where it meets the pixel's ray. Weights are inverse variances.
 
     Attributes:
-        heading: (3, N) unit vectors from the surface to the display.
-        reach: (N,) distance to the point of the ray that stays put when the depth changes.
-        misses: (3, K, N) from the ray to each display point, in metres. Zero where the pose is not seen.
-        chi2: (N,) the weighted sum of the squared misses.
-        depth_step: (N,) what to add to the depth to fit best. Zero with one view.
-        depth_weight: (N,) inverse variance of the best depth. Zero with one view.
-        heading_weight: (N,) inverse variance of the heading about each axis, in 1 / rad^2.
+        depth: (N,) NaN with fewer than two views.
+        depth_weight: (N,) zero with fewer than two views.
+        target: (3, N) the point of the line that stays put when the depth changes.
+        target_weight: (N,) across the line.
+        chi2: (N,) the weighted sum of the squared misses at `depth`.
     """
 
-    heading: Array
-    reach: Array
-    misses: Array
-    chi2: Array
-    depth_step: Array
+    depth: Array
     depth_weight: Array
-    heading_weight: Array
+    target: Array
+    target_weight: Array
+    chi2: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,42 +80,54 @@ class LightPaths:
     @classmethod
     def of(cls, seen: Correspondences, rig: Calibration) -> LightPaths:
         """The paths of `seen` in `rig`. Without a sigma, every weight is 1."""
-        x, y = rig.camera.normalised(seen.pixels)
-        visible = seen.seen & np.isfinite(x)
-        targets = np.empty((3, *visible.shape))
+        rays = np.ones((3, len(seen.pixels)))
+        rays[0], rays[1] = rig.camera.normalised(seen.pixels)
+        targets, weights = np.empty((3, *seen.display_xy.shape[:2])), np.ones(seen.display_xy.shape[:2])
+        if seen.sigma is not None:
+            with np.errstate(divide="ignore"):
+                weights /= np.square(seen.sigma, dtype=float)
+        terms = np.ones((6 if any(rig.bow) else 3, len(seen.pixels)))
         for k, pose in enumerate(rig.display_poses):
-            flat = np.where(visible[k], seen.display_xy[k].T, 0.0).astype(float, order="C")
-            targets[:, k] = pose.rotation[:, :2] @ flat + pose.translation[:, None]
+            terms[1], terms[2] = seen.display_xy[k].T
+            hidden = ~np.isfinite(terms[1] + terms[2] + rays[0])
+            np.copyto(terms[1:3], 0, where=hidden)
+            np.copyto(weights[k], 0, where=hidden)
             if any(rig.bow):
-                targets[:, k] += pose.rotation[:, 2:] * (bow_terms(flat.T, seen.display_size) @ np.array(rig.bow))
-        weights = visible.astype(float) if seen.sigma is None else np.where(visible, seen.sigma, np.inf) ** -2.0
-        into_screens = np.array([pose.rotation[:, 2] for pose in rig.display_poses]).T
-        return cls(np.stack([x, y, np.ones_like(x)]), targets, weights.astype(float, copy=False), into_screens)
+                terms[3:] = bow_terms(terms[1:3].T, seen.display_size).T
+            factors = np.column_stack([pose.translation, pose.rotation[:, :2], np.outer(pose.rotation[:, 2], rig.bow)])
+            targets[:, k] = factors[:, : len(terms)] @ terms
+        return cls(rays, targets, weights, np.array([pose.rotation[:, 2] for pose in rig.display_poses]).T)
 
-    def triangulate(self) -> Array:
-        """(N,) depths at which the line through the display points meets the pixel's ray. NaN with one view."""
+    def fit(self) -> PathFit:
+        """Triangulate each pixel."""
+        weights = self.weights
         with np.errstate(all="ignore"):
-            centre = np.einsum("ikn,kn->in", self.targets, self.weights) / self.weights.sum(0)
+            total = weights.sum(0)
+            centre = np.einsum("ikn,kn->in", self.targets, weights) / total
             offsets = self.targets - centre[:, None]
-            along = inner(offsets, (self.into_screens @ self.weights)[:, None])
-            heading = direction(np.einsum("ikn,kn->in", offsets, self.weights * along))
-            length = np.sqrt(inner(self.rays, self.rays))
-            depth = closest_approach(centre, heading, self.rays / length)[0] / length
-        return np.where(np.count_nonzero(self.weights, axis=0) >= 2, depth, np.nan)
+            weighted = offsets * weights
+            # The noise lies within the screens, so the distance into them is the exact coordinate to regress on.
+            heading = direction(np.einsum("ikn,kn->in", weighted, inner(offsets, self.into_screens @ weights)))
+            along = inner(offsets, heading)
+            spread = np.einsum("kn,kn,kn->n", along, along, weights)
+            ahead, behind, cosine = inner(centre, self.rays), inner(centre, heading), inner(self.rays, heading)
+            sideways = inner(self.rays, self.rays) - cosine * cosine
+            depth = (ahead - cosine * behind) / sideways
+            distance = behind - depth * cosine
+            gap = centre - self.rays * depth - heading * distance
+            lever = spread / (total * distance)
+            share = lever / (lever + distance)
+            chi2 = np.einsum("ikn,ikn->n", weighted, offsets) - spread + inner(gap, gap) * total * share
+            fit = PathFit(depth, total * share * sideways, centre + heading * lever, total * (1 - share), chi2)
+            alone = (np.count_nonzero(weights, axis=0) < 2) | ~np.isfinite(chi2)
+        for values, instead in zip(vars(fit).values(), (np.nan, 0, centre, total, 0), strict=True):
+            np.copyto(values, instead, where=alone)
+        np.maximum(chi2, 0, out=chi2)
+        return fit
 
-    def fit(self, depth: Array) -> PathFit:
-        """The incident rays through the points at (N,) depths."""
+    def misses(self, depth: Array) -> Array:
+        """(3, K, N) from the best lines through the points at (N,) depths to each display point. Zero if unseen."""
         with np.errstate(all="ignore"):
             arms = self.targets - (self.rays * depth)[:, None]
-            lengths = np.sqrt(inner(arms, arms))
-            pull = self.weights * lengths
-            heading = direction(np.einsum("ikn,kn->in", arms, pull))
-            misses = (arms - inner(arms, heading[:, None]) * heading[:, None]) * (self.weights > 0)
-            first, second = pull.sum(0), (pull * lengths).sum(0)
-            sideways = inner(self.rays, self.rays) - inner(self.rays, heading) ** 2
-            weight = sideways * (self.weights * (1 - lengths * (first / second)) ** 2).sum(0)
-            weight[np.count_nonzero(self.weights, axis=0) < 2] = 0
-            drift = inner(self.rays, np.einsum("ikn,kn->in", misses, self.weights))
-            step = np.where(weight > 0, drift / weight, 0)
-            chi2 = (self.weights * inner(misses, misses)).sum(0)
-            return PathFit(heading, second / first, misses, chi2, step, weight, second)
+            heading = direction(np.einsum("ikn,kn->in", arms, self.weights * np.sqrt(inner(arms, arms))))
+            return (arms - inner(arms, heading) * heading[:, None]) * (self.weights > 0)

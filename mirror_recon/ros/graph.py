@@ -41,6 +41,13 @@ ARGUMENTS = {setting.name: setting for setting in _WIRING} | SETTINGS
 """All that a launch file or `mirror-recon nodes` takes as NAME:=VALUE."""
 
 _PROFILE_VARIABLES = ("FASTDDS_DEFAULT_PROFILES_FILE", "FASTRTPS_DEFAULT_PROFILES_FILE")
+_TUNING = {
+    "OPENBLAS_NUM_THREADS": "1",  # the library has its own threads, and those of BLAS spin while they wait
+    # Reuse freed arrays. New pages from the kernel take much of a measurement's time.
+    "GLIBC_TUNABLES": ":".join(
+        f"glibc.malloc.{setting}" for setting in ("arena_max=1", "mmap_threshold=67108864", "trim_threshold=536870912")
+    ),
+}
 _SHARED_MEMORY_NEEDED = 1 << 30
 
 
@@ -92,6 +99,11 @@ def config_file(name: str) -> Path:
 
 
 def environment() -> dict[str, str]:
+    """Variables that make the nodes faster, where the user has not set them."""
+    return {name: value for name, value in _TUNING.items() if name not in os.environ} | _dds_profile()
+
+
+def _dds_profile() -> dict[str, str]:
     """Variables that tune Fast DDS for large images, unless the user has a profile or shared memory is scarce."""
     memory = Path("/dev/shm")
     if any(map(os.environ.get, _PROFILE_VARIABLES)) or not memory.is_dir():

@@ -8,7 +8,7 @@ from scipy import ndimage
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.geometry.grid import Grid
-from mirror_recon.surface.edges import Edges
+from mirror_recon.surface.edges import Edges, rises
 
 CREASE = 0.01
 """Radians. A smaller jump of the normal is integrated, so that dents and scratches stay part of the surface."""
@@ -36,17 +36,42 @@ def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> 
     return np.concatenate(in_parallel(one_direction, edges.directions))
 
 
-def lone_depths(edges: Edges, rise: Array, level: Array, mass: Array) -> Array:
-    """(N,) whether a pixel's log depth `level`, with inverse variance `mass`, contradicts most of its neighbours."""
-    first, second = mass[edges.first], mass[edges.second]
-    both = first * second
-    odd = (level[edges.second] - level[edges.first] - rise) ** 2 * both > _SIGMAS**2 * (first + second)
-    if not odd.any():
+def lone_depths(edges: Edges, rays: Array, normals: Array, level: Array, mass: Array, suspect: Array) -> Array:
+    """(N,) whether a pixel's log depth `level`, with inverse variance `mass`, contradicts most of its neighbours.
+
+    Only edges with an end that is (N,) `suspect` are tried.
+    """
+    tried = edges.kept(suspect.take(edges.first) | suspect.take(edges.second))
+    first, second = mass[tried.first], mass[tried.second]
+    gap = level[tried.second] - level[tried.first] - rises(rays, normals, tried.first, tried.second)
+    odd = tried.kept(gap**2 * first * second > _SIGMAS**2 * (first + second))
+    if not len(odd.first):
         return np.zeros(len(mass), bool)
-    against, tested = (
-        np.bincount(np.r_[edges.first[e], edges.second[e]], minlength=len(mass)) for e in (odd, both > 0)
+    known = mass > 0
+    tested = edges.kept(known.take(edges.first) & known.take(edges.second))
+    return 2 * odd.counts(len(mass)) > tested.counts(len(mass))
+
+
+def may_step(grid: Grid, residual: Array, mass: Array) -> bool:
+    """Whether (N,) log depths less those of the unbroken surface jump anywhere. A cheap and nervous `steps`."""
+    size = (grid.shape[1] + 3) // 4, (grid.shape[0] + 3) // 4
+    sums, masses = (
+        cv2.boxFilter(cv2.resize(grid.image(x), size, interpolation=cv2.INTER_AREA), -1, (4, 4), borderType=0)
+        * (16 * grid.shape[0] * grid.shape[1] / (size[0] * size[1]))
+        for x in (mass * residual, mass)
     )
-    return 2 * against > tested
+    evidence = []
+    for one, other in (np.s_[:, :-4], np.s_[:, 4:]), (np.s_[:-4], np.s_[4:]):
+        both = np.minimum(masses[one], masses[other]) > 1e-9 * masses.max()
+        before, after = masses[one][both], masses[other][both]
+        evidence.append(np.abs(sums[one][both] / before - sums[other][both] / after) / np.sqrt(1 / before + 1 / after))
+    sigmas = np.concatenate(evidence)
+    return not len(sigmas) or bool(sigmas.max() > 0.75 * _limit(sigmas))
+
+
+def _limit(evidence: Array) -> float:
+    """What the calibration gets wrong raises the evidence everywhere, and is no step."""
+    return _SIGMAS * max(1.5 * float(np.median(evidence)), 1) if evidence.size else np.inf
 
 
 def steps(grid: Grid, edges: Edges, rise: Array, level: Array, mass: Array) -> Array:
@@ -68,9 +93,7 @@ def steps(grid: Grid, edges: Edges, rise: Array, level: Array, mass: Array) -> A
         return evidence.T, height.T
 
     (across, height_across), (down, height_down) = in_parallel(one_direction, (0, 1))
-    # What the calibration gets wrong raises the evidence everywhere, and is no step.
-    usual = np.concatenate([evidence[::5, ::5][masses[::5, ::5] > 0] for evidence in (across, down)])
-    limit = _SIGMAS * max(1.5 * np.median(usual), 1) if usual.size else np.inf
+    limit = _limit(np.concatenate([evidence[::5, ::5][masses[::5, ::5] > 0] for evidence in (across, down)]))
     if not max(across.max(), down.max()) > limit:
         return np.zeros(len(mass), bool)
     on_rows, on_columns = _ridge(across, down, limit, 1), _ridge(down, across, limit, 0)

@@ -25,12 +25,18 @@ class Edges:
 
     def kept(self, keep: Array) -> Edges:
         """The edges where (E,) `keep` is true."""
+        if keep.all():
+            return self
         return Edges(self.first[keep], self.second[keep], int(np.count_nonzero(keep[: self.across])))
+
+    def counts(self, pixels: int) -> Array:
+        """(pixels,) the number of edges at each."""
+        return np.bincount(self.first, minlength=pixels) + np.bincount(self.second, minlength=pixels)
 
     def among(self, keep: Array) -> Edges:
         """The edges between the pixels where (N,) `keep` is true, with those pixels numbered anew."""
-        inside, number = self.kept(keep[self.first] & keep[self.second]), np.cumsum(keep, dtype=np.int32) - 1
-        return Edges(number[inside.first], number[inside.second], inside.across)
+        inside, number = self.kept(keep.take(self.first) & keep.take(self.second)), np.cumsum(keep, dtype=np.int32) - 1
+        return Edges(number.take(inside.first), number.take(inside.second), inside.across)
 
 
 def rises(points: Array, normals: Array, first: Array, second: Array) -> Array:

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
 
-from mirror_recon.arrays import Array, rms
+from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.progress import Progress
 from mirror_recon.surface import breaks
 from mirror_recon.surface.edges import Edges, rise_weights, rises
-from mirror_recon.surface.multigrid import Multigrid, Network, components
+from mirror_recon.surface.integration import Integration
+from mirror_recon.surface.multigrid import Multigrid, components
 from mirror_recon.surface.triangulation import Rays
 
 _SMALLEST_PIECE = 40
@@ -28,6 +29,7 @@ class Fused:
         depth: (M,) metres.
         piece: (M,) labels, 0 for the largest.
         rise_weight: (M,) inverse variance of the log depth's change over one pixel.
+        unsettled: The relative error that the iteration has left in the depth.
         solver: The equations that gave the log depth.
         stepped: Whether pixels were left out along a step.
     """
@@ -37,75 +39,109 @@ class Fused:
     depth: Array
     piece: Array
     rise_weight: Array
+    unsettled: float
     solver: Multigrid
     stepped: bool
 
 
+@dataclass(frozen=True, eq=False)
+class _Field:
+    """N pixels with the edges between them that no crease cuts.
+
+    `level` is the triangulated log depth, and `mass` its inverse variance. `guess` is a first smooth depth, `checked`
+    tells the pixels whose views can show a wrong one, and the rest is as in `Fused`.
+    """
+
+    rays: Rays
+    edges: Edges
+    kept: Array
+    pixels: Array
+    level: Array
+    mass: Array
+    guess: Array
+    rise_weight: Array
+    checked: Array
+
+    def only(self, keep: Array) -> _Field:
+        if keep.all():
+            return self
+        index = np.flatnonzero(keep)
+        arrays = {name: x.take(index, 0) for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        return replace(self, rays=self.rays.select(index), edges=self.edges.among(keep), **arrays)
+
+
 def fuse(
-    pixels: Array, rays: Rays, noise: float, focal: float, anchor: tuple[int, float] | None, progress: Progress
+    pixels: Array,
+    rays: Rays,
+    noise: float,
+    bias: float,
+    focal: float,
+    anchor: tuple[int, float] | None,
+    progress: Progress,
 ) -> Fused | None:
     """The surface over (N, 2) whole pixels, or None if no piece of it has a known depth.
 
-    `noise` scales the sigmas behind the weights of `rays`. `anchor` is a pixel's index and its depth.
+    `noise` scales the sigmas behind the weights of `rays`, and `bias` is their `depth_bias`. `anchor` is a pixel's
+    index and its depth.
     """
+    field, stepped = _field(pixels, rays, noise, bias, focal, anchor), False
+    while field and (found := _trusted_pieces(field)):
+        progress("measuring", 0.4)
+        field, piece = found
+        work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.level, field.mass)
+        depth, grid = work.outline(field.guess), Grid.of(field.pixels)
+        if not (stepped or anchor) and breaks.may_step(grid, field.level - np.log(depth), field.mass):
+            rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
+            band = breaks.steps(grid, field.edges, rise, field.level, field.mass)
+            if stepped := bool(band.any()):
+                field = field.only(~band)
+                continue
+        depth, unsettled = work.refine(depth, progress)
+        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, unsettled, work.solver, stepped)
+    return None
+
+
+def _field(
+    pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchor: tuple[int, float] | None
+) -> _Field | None:
+    """The pixels that see the display, less those whose depth contradicts their neighbours'."""
     kept = np.flatnonzero(rays.views > 0)
-    most_views = min(int(rays.views.max()), 3)
-    pixels, rays = _select(pixels, rays, kept)
-    grid = Grid.of(pixels)
-    level, mass = _levels(rays, noise)
+    if len(kept) < len(pixels):
+        pixels, rays = pixels.take(kept, 0), rays.select(kept)
+    level, mass = _levels(rays, noise, bias)
     if anchor:
         level[kept == anchor[0]], mass[kept == anchor[0]] = np.log(anchor[1]), 1e18
     if not mass.any():
         return None
-    guess = _first_guess(grid, level, mass)
-    depth = np.exp(guess)
-    normals, slope_weight = rays.normals(depth), rays.slope_weight(depth) / noise**2
+    grid = Grid.of(pixels)
+    smooth, leeway = _local_means(grid, level, mass), 4 / np.sqrt(mass + 1e-30)
+    # At the edge of a nearer piece the mean is off, and the pixel's own depth knows better.
+    nearest = np.clip(smooth, level - leeway, level + leeway)
+    guess = np.exp(nearest)
+    normals, slope_weight = rays.normals(guess), rays.slope_weight(guess) / noise**2
     edges = Edges(*grid.neighbours())
     edges = edges.kept(~breaks.creases(grid, edges, normals, 1 / slope_weight))
-    rise = rises(rays.rays, normals, edges.first, edges.second)
-    lone = breaks.lone_depths(edges, rise, level, mass)
-    mass[lone] = 0
-    band = breaks.steps(grid, edges, rise, level, mass)
-    progress("measuring", 0.4)
-    keep, piece = _pieces(edges, ~(lone | band), (mass > 0) & (rays.views >= most_views))
-    if not keep.any():
-        return None
+    lone = breaks.lone_depths(edges, rays.rays, normals, level, mass, nearest != smooth)
     weight = rise_weights(rays.rays, normals, slope_weight, focal)
-    del normals, slope_weight, rise, grid
-    if not keep.all():
-        pixels, rays = _select(pixels, rays, np.flatnonzero(keep))
-        edges, kept, depth, guess, level, mass, weight = (
-            edges.among(keep),
-            *(x[keep] for x in (kept, depth, guess, level, mass, weight)),
-        )
-    variance = 1 / weight
-    network = Network(edges.first, edges.second, 2 / (variance[edges.first] + variance[edges.second]), mass)
-    solver = Multigrid(network, pixels)
-    depth = _integrate(solver, network, rays, depth, level - guess, float(np.mean(variance)) ** 0.5, progress)
-    return Fused(kept, rays, depth, piece, weight, solver, bool(band.any()))
+    checked = (mass > 0) & (rays.views >= min(rays.views.max(), 3))
+    return _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked).only(~lone)
 
 
-def _select(pixels: Array, rays: Rays, index: Array) -> tuple[Array, Rays]:
-    return (pixels, rays) if len(index) == len(pixels) else (pixels[index], rays.select(index))
+def _levels(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:
+    """(N,) triangulated log depths and their inverse variances, which are zero where the depth is hardly known."""
+    least = 0.1**-2
+    mass = rays.depth_weight * (rays.depth / noise) ** 2
+    np.copyto(mass, 0, where=~(mass >= least))
+    return np.log(np.where(mass > 0, rays.depth, 1)) - bias / np.maximum(mass, least), mass
 
 
-def _levels(rays: Rays, noise: float) -> tuple[Array, Array]:
-    """(N,) triangulated log depths and their inverse variances. Both are zero where the depth is hardly known."""
-    mass = np.nan_to_num(rays.depth_weight * (rays.depth / noise) ** 2)
-    mass[mass < 0.1**-2] = 0
-    return np.log(np.where(mass > 0, rays.depth, 1)), mass
-
-
-def _first_guess(grid: Grid, level: Array, mass: Array) -> Array:
-    """(N,) log depths: local means, carried on into the areas without a depth."""
-    row, column = np.divmod(grid.place, grid.shape[1])
-    shape = (grid.shape[0] // 8 + 1, grid.shape[1] // 8 + 1)
-    cell = row // 8 * shape[1] + column // 8
-    weights, sums = (np.bincount(cell, x, shape[0] * shape[1]).reshape(shape) for x in (mass, mass * level))
-    smooth = cv2.resize(_filled(sums, weights), (8 * shape[1], 8 * shape[0]))[row, column]
-    # At the edge of a nearer piece the mean is off, and the pixel's own depth knows better.
-    leeway = 4 / np.sqrt(mass + 1e-30)
-    return np.clip(smooth, level - leeway, level + leeway)
+def _local_means(grid: Grid, level: Array, mass: Array) -> Array:
+    """(N,) smooth log depths, carried on into the areas without a depth."""
+    size = grid.shape[1] // 8 + 1, grid.shape[0] // 8 + 1
+    weights, sums = (cv2.resize(grid.image(x), size, interpolation=cv2.INTER_AREA) for x in (mass, mass * level))
+    # OpenCV's weights are floats of single precision, so take the mean out first.
+    mean = sums.sum() / weights.sum()
+    return grid.values(cv2.resize(_filled(sums - mean * weights, weights), grid.shape[::-1])) + mean
 
 
 def _filled(sums: Array, weights: Array) -> Array:
@@ -116,33 +152,18 @@ def _filled(sums: Array, weights: Array) -> Array:
     return np.where(weights > 0, sums / np.maximum(weights, 1e-300), cv2.resize(coarse, sums.shape[::-1]))
 
 
-def _pieces(edges: Edges, usable: Array, checked: Array) -> tuple[Array, Array]:
-    """(N,) whether a usable pixel lies on a piece with a trusted depth, and those pixels' labels by size.
+def _trusted_pieces(field: _Field) -> tuple[_Field, Array] | None:
+    """The pixels on pieces with a trusted depth, and their labels by size. None if there are none.
 
-    A piece needs a fair share of `checked` pixels. Two views alone can agree on a wrong depth.
+    A piece needs a fair share of checked pixels. Two views alone can agree on a wrong depth.
     """
-    inside = usable[edges.first] & usable[edges.second]
-    label = components(len(usable), edges.first[inside], edges.second[inside])
-    sizes, votes = np.bincount(label, usable), np.bincount(label, checked & usable)
-    trusted = (sizes >= min(_SMALLEST_PIECE, sizes.max())) & (votes >= max(min(_SMALLEST_PIECE, votes.max()), 1))
-    keep = usable & trusted[label]
-    return keep, np.argsort(np.argsort(-sizes * trusted)).astype(np.int32)[label[keep]]
-
-
-def _integrate(
-    solver: Multigrid, network: Network, rays: Rays, depth: Array, pull: Array, precision: float, progress: Progress
-) -> Array:
-    """(N,) depths, from first guesses whose logarithms lie below the triangulated ones by `pull`.
-
-    The normals depend on the depth, so they are renewed until the log depth stops moving by more than `precision`.
-    """
-    for number in range(40):
-        progress("measuring", 0.9 - 0.4 * 0.7**number)
-        rise = rises(rays.rays * depth, rays.normals(depth), network.first, network.second)
-        change = solver.solve(network.pull(rise, pull), 3)
-        pull -= change
-        depth = depth * (np.exp(change) if np.abs(change).max() > 1e-3 else 1 + change * (1 + change / 2))
-        # What is left is some twenty times less than the last change.
-        if rms(change) < 4 * precision + 1e-9:
-            break
-    return depth
+    if not field.checked.any():
+        return None
+    label = components(len(field.mass), field.edges.first, field.edges.second).astype(np.intp)
+    sizes = np.bincount(label)
+    votes = np.bincount(label[field.checked], minlength=len(sizes))
+    trusted = (sizes >= min(_SMALLEST_PIECE, sizes.max())) & (votes >= min(_SMALLEST_PIECE, votes.max()))
+    keep = trusted.take(label)
+    if not keep.any():
+        return None
+    return field.only(keep), np.argsort(np.argsort(-sizes * trusted)).astype(np.int32).take(label[keep])

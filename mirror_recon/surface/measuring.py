@@ -17,7 +17,7 @@ from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.misfit import systematic_misses
-from mirror_recon.surface.triangulation import Rays, drop_outliers, residual_noise, triangulate, with_views
+from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate, with_views
 from mirror_recon.surface.uncertainty import Miniature, modes_of, pose_wobble, representatives
 
 Anchor = tuple[float, float, float]
@@ -50,7 +50,7 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
         drop_outliers(seen, rig, rays, noise, fewest_views=2)
     progress("measuring", 0.2)
     anchored = (_anchor_index(seen, rays, anchor), anchor[2]) if anchor else None
-    fused = fuse(seen.pixels, rays, noise, rig.camera.fx, anchored, progress) if rays.views.any() else None
+    fused = fuse(seen.pixels, rays, noise, depth_bias(seen, rig, rays, noise), rig.camera.fx, anchored, progress)
     del rays
     if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < 0.4 * wanted):
         warning = "The part is too rough or broken up to fuse its normals, so each pixel was measured alone."
@@ -101,18 +101,18 @@ def _anchor_index(seen: Correspondences, rays: Rays, anchor: Anchor) -> int:
 
 def _with_error_bars(seen: Correspondences, rig: Calibration, surface: _Surface, dense: bool) -> Measurement:
     rays, depth, fused = surface.rays, surface.depth, surface.fused
-    pixels, normals, points = seen.pixels[surface.kept], rays.normals(depth), rays.rays * depth
+    pixels, normals, points = seen.pixels.take(surface.kept, 0), rays.normals(depth), rays.rays * depth
 
     def observations(index: Array) -> Correspondences:
         return with_views(seen.select(surface.kept[index]), rays.used[:, index])
 
-    group = fused.solver.ancestor if fused else _groups(pixels, rays.views)
+    group = fused.solver.ancestors(fused.solver.coarsest) if fused else _groups(pixels, rays.views)
     chosen = representatives(group, pixels, rays.views)
-    network = (fused.solver.coarsest, fused.solver.solve_coarsest) if fused else None
+    network = (fused.solver.network(fused.solver.coarsest), fused.solver.solve_coarsest) if fused else None
     miniature = Miniature(observations(chosen), rig, depth[chosen], np.bincount(group), network)
     effects = [miniature.of_rig_errors(modes_of(rig.covariance))]
     tested = np.flatnonzero(rays.views >= 2)
-    tested = tested[spread(len(tested), 40_000)]
+    tested = tested[spread(len(tested), 20_000)]
     misfit, noise_m = systematic_misses(observations(tested), rig, depth[tested]), surface.noise * typical_sigma(seen)
     position, form, warnings = effects[0].position, effects[0].form, surface.warnings
     if misfit > max(2.5 * effects[0].misses ** 0.5, noise_floor(seen)):
@@ -131,7 +131,7 @@ def _with_error_bars(seen: Correspondences, rig: Calibration, surface: _Surface,
     if fused:
         noisy = miniature.of_noise(fused.piece[chosen])
         position, form = position + noisy.position, form + noisy.form
-        own = _fine_variance(fused, len(chosen))
+        own = _fine_variance(fused, len(chosen)) + fused.unsettled**2
     else:
         own = (surface.noise / depth) ** 2 / rays.depth_weight
     slope_noise = surface.noise

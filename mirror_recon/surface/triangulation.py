@@ -13,7 +13,7 @@ from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
 from mirror_recon.geometry.noise import noise_floor, outlier_limit, robust_scale, typical_sigma
 from mirror_recon.geometry.rig import Calibration
 
-BLOCK = 16_384
+BLOCK = 32_768
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +87,27 @@ def residual_noise(seen: Correspondences, rays: Rays) -> float | None:
     return max(scale, noise_floor(seen) / typical_sigma(seen))
 
 
+def depth_bias(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> float:
+    """By how many of its own variances the weighted mean of triangulated log depths lies too high.
+
+    Noise enters the depth and its weight nonlinearly. The bias is far below one pixel's noise, but does not average
+    out. It is found by adding a little more noise to some pixels, once with each sign.
+    """
+    some = spread(len(rays.depth), 8000)
+    some = some[(rays.views[some] >= 2) & (rays.depth_weight[some] * (0.1 * rays.depth[some]) ** 2 > noise**2)]
+    if not len(some):
+        return 0.0
+    few, share, total = with_views(seen.select(some), rays.used[:, some]), 0.1, np.zeros(len(some))
+    sigma = noise * (1 if few.sigma is None else few.sigma[..., None])
+    nudge = share * sigma * np.random.default_rng(0).standard_normal(few.display_xy.shape)
+    for sign in (1, -1):
+        fit = LightPaths.of(replace(few, display_xy=few.display_xy + sign * nudge), rig).fit()
+        with np.errstate(invalid="ignore"):
+            total += fit.depth_weight * (fit.depth / noise) ** 2 * np.log(fit.depth / rays.depth[some])
+    # Without noise the rounding would pass for a bias, which is then too small to matter.
+    return float(np.clip(np.nan_to_num(total).mean() / (2 * share**2), -50, 50))
+
+
 def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: float, fewest_views: int) -> None:
     """Change `rays` so that a pixel whose light path does not fit loses its worst view, or else all of them."""
     several = np.flatnonzero(rays.views >= 2)
@@ -115,19 +136,7 @@ def _assign(whole: Rays, at: Array | slice, part: Rays) -> None:
 
 def _triangulate_block(seen: Correspondences, rig: Calibration) -> Rays:
     paths = LightPaths.of(seen, rig)
-    used, depth = paths.weights > 0, paths.triangulate()
-    # With one view any depth serves, as the target is the display point itself.
-    trial = np.where(np.isfinite(depth), depth, 1.0)
-    fit = paths.fit(trial)
-    with np.errstate(all="ignore"):
-        return Rays(
-            paths.rays,
-            depth + fit.depth_step,
-            np.where(np.isfinite(depth), fit.depth_weight, 0),
-            paths.rays * trial + fit.heading * fit.reach,
-            (fit.heading_weight / fit.reach**2).astype(np.float32),
-            paths.weights.sum(0).astype(np.float32),
-            np.maximum(fit.chi2 - fit.depth_step**2 * fit.depth_weight, 0),
-            used,
-            used.sum(0, dtype=np.int16),
-        )
+    fit, used = paths.fit(), paths.weights > 0
+    total, views = paths.weights.sum(0).astype(np.float32), used.sum(0, dtype=np.int16)
+    target_weight = fit.target_weight.astype(np.float32)
+    return Rays(paths.rays, fit.depth, fit.depth_weight, fit.target, target_weight, total, fit.chi2, used, views)

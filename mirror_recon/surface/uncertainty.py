@@ -47,7 +47,7 @@ class Miniature:
         self.seen, self.rig, self.depth, self.network = seen, rig, depth, network
         self.rays = triangulate(seen, rig)
         self.points, self.normals = self.rays.rays * depth, self.rays.normals(depth)
-        self.misses = LightPaths.of(seen, rig).fit(depth).misses
+        self.misses = LightPaths.of(seen, rig).misses(depth)
         self.tested = share * (self.rays.views >= 2)
         # Rigid motions as they show along the normals. A ball can turn, and a plane slide, without showing.
         arms = self.points - np.average(self.points, 1, share)[:, None]
@@ -61,7 +61,7 @@ class Miniature:
             rig = with_errors(self.rig, _NUDGE * mode)
             points = self._points_in(rig)
             shift[:] = (points - self.points) / _NUDGE
-            change = (LightPaths.of(self.seen, rig).fit(points[2]).misses - self.misses) / _NUDGE
+            change = (LightPaths.of(self.seen, rig).misses(points[2]) - self.misses) / _NUDGE
             misses += float(np.square(change).sum((0, 1)) @ self.tested / max(self.rays.views @ self.tested, 1))
         return self._effect(shifts, misses)
 
@@ -97,7 +97,7 @@ class Miniature:
             return self.depth * np.exp(level)
         (network, solve), depth = self.network, self.depth
         before = rises(self.rays.rays, self.normals, network.first, network.second)
-        for _ in range(3):
+        for _ in range(2):
             rise = rises(rays.rays, rays.normals(depth), network.first, network.second) - before
             depth = self.depth * np.exp(solve(network.pull(rise, level)))
         return depth

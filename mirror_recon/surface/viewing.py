@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, blocks
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
@@ -23,14 +23,17 @@ def point_grid(measurement: Measurement) -> Array:
 
     Scattered points have no grid, and come as (1, N, 7).
     """
-    rows = np.concatenate([measurement.points, measurement.normals, measurement.sigma[:, None]], 1, dtype="<f4")
-    width, height = measurement.calibration.camera.size
+    count, (width, height) = len(measurement.points), measurement.calibration.camera.size
+    rows = np.empty((count + 1, len(POINT_FIELDS)), "<f4")
+    for at in blocks(count, 8192):
+        rows[at] = np.vstack([measurement.points[at].T, measurement.normals[at].T, measurement.sigma[at]]).T
+    rows[-1] = np.nan
     if not measurement.dense and (measurement.pixels % 1).any():
-        return rows[None]
-    u, v = np.rint(measurement.pixels).astype(np.intp).T
-    grid = np.full((height, width, len(POINT_FIELDS)), np.nan, "<f4")
-    grid[v, u] = rows
-    return grid
+        return rows[None, :-1]
+    u, v = measurement.pixels.astype(np.intp).T
+    index = np.full(height * width, count)
+    index[v * width + u] = np.arange(count)
+    return rows.take(index.reshape(height, width), 0)
 
 
 def mesh_corners(measurement: Measurement) -> Array:
