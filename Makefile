@@ -1,6 +1,8 @@
 # Each target first sets up what it needs. A sourced ROS 2 is used if there is one.
 VENV := .venv$(if $(ROS_DISTRO),-$(ROS_DISTRO))
 PYTHON := $(VENV)/bin/python
+# As the command and the nodes set it.
+export OPENBLAS_NUM_THREADS ?= 1
 
 .PHONY: demo test bench setup
 

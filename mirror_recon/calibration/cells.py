@@ -25,7 +25,8 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int) -> tuple[Arra
     middle = _median(pairs)
     offsets = _length(pairs - middle[..., None])
     # Where the pairs disagree by a good share of the change from pixel to pixel, the median may be a wrong one.
-    change = np.nan_to_num(np.fmin.reduce(_length(xy - xy[..., ::-1])[:, : max(side * side // 2, 1)], axis=-1))
+    change = np.fmin.reduce(_length(xy - xy[..., ::-1])[:, : max(side * side // 2, 1)], axis=-1)
+    change = np.nan_to_num(np.fmin(change, _median(_around(change, cells))))
     middle[:, (offsets < 5 * sigmas + 0.2 * change[:, None]).sum(-1) <= 0.5 * half] = np.nan
     around = _around(middle, cells)
     bends = np.stack([around[..., 1] + around[..., 7], around[..., 3] + around[..., 5]]) - 2 * middle

@@ -13,6 +13,8 @@ from mirror_recon.geometry.rig import Calibration
 
 VAGUEST = 0.1
 """The relative sigma of the focal length or a display's distance beyond which error bars mean little."""
+_VAGUEST_IF_DEGENERATE = 0.01
+"""The same where the geometry is known to be degenerate. What little the data tell then rests on a perfect lens."""
 _LEAST_REAL_SHARE = 0.35
 
 REMEDY = (
@@ -35,11 +37,12 @@ def covariance(state: Linearised, freedom: Freedom) -> Array:
     seeming, axes = np.linalg.eigh(whitener.T @ basis.T @ (shaken.hessian - state.hessian) @ basis @ whitener)
     real = np.minimum(1 - seeming, 1)
     if not real.min() > _LEAST_REAL_SHARE:
-        raise undetermined(state)
+        raise undetermined(state, freedom)
     modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
     result = modes @ modes.T * inflation(state, freedom)
-    if vagueness(state.rig, result) > VAGUEST:
-        raise undetermined(state)
+    vague = vagueness(state.rig, result)
+    if vague > VAGUEST or (vague > _VAGUEST_IF_DEGENERATE and (_untilted_rays(state, freedom) or shape_of(state))):
+        raise undetermined(state, freedom)
     return result
 
 
@@ -65,11 +68,9 @@ def vagueness(rig: Calibration, errors: Array) -> float:
     return float(max(errors[0, 0] ** 0.5 / rig.camera.fx, positions.max() / reach))
 
 
-def undetermined(state: Linearised) -> UndeterminedError:
+def undetermined(state: Linearised, freedom: Freedom) -> UndeterminedError:
     """The refusal, with its likeliest cause."""
-    turns = [(state.rig.display_poses[0].inverse() @ pose).rotation[2, 2] for pose in state.rig.display_poses]
-    tiled = any(some.held.shape[1] > 1 for some in state.patches)
-    if not tiled and min(turns) > np.cos(np.radians(2)):
+    if _untilted_rays(state, freedom):
         return UndeterminedError(
             "The data do not determine the camera or the part's distance: the display hardly tilted between poses, "
             "and single rays cannot scale such a motion. Tilt the display by 10 degrees or so between poses, give its "
@@ -94,6 +95,13 @@ def shape_of(state: Linearised) -> str | None:
         if np.median(np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])) < 0.003:
             return shape
     return None
+
+
+def _untilted_rays(state: Linearised, freedom: Freedom) -> bool:
+    """Whether the displays are parallel at unknown distances, and no tile makes up for that."""
+    turns = [(state.rig.display_poses[0].inverse() @ pose).rotation[2, 2] for pose in state.rig.display_poses]
+    tiled = any(some.held.shape[1] > 1 for some in state.patches)
+    return min(turns) > np.cos(np.radians(2)) and not (tiled or freedom.rigid_poses)
 
 
 def _whitener(hessian: Array) -> Array:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -24,6 +25,7 @@ _STATUSES = "Exit status: 0 done, 1 the part failed inspection, 2 bad input, 3 t
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the library has its own threads, which BLAS's only hinder
     words = list(sys.argv[1:] if argv is None else argv)
     try:
         args = _parser(words[0] if words else None).parse_args(words)
