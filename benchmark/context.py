@@ -16,14 +16,12 @@ class Context:
         figures: Where plots go. The page links them as `figures/NAME.png`.
         scratch: An empty folder that is deleted afterwards.
         quick: Make few and small trials, only to check that the benchmark runs.
-        peer_seconds: F, the time in which the `fringes` package decodes one pose at 5 MP.
     """
 
     data: Path | None
     figures: Path
     scratch: Path
     quick: bool
-    peer_seconds: float
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import shutil
 import subprocess
 import sys
@@ -15,6 +14,7 @@ import cv2
 import numpy as np
 
 from benchmark.context import Context, table
+from benchmark.peer import VERSION, peer_seconds
 from mirror_recon.arrays import Array, in_parallel, rms
 from mirror_recon.coding.decoder import PoseDecoder, decode_pose
 from mirror_recon.coding.patterns import make_sequence, render
@@ -26,7 +26,6 @@ from mirror_recon.simulation.photograph import Optics, Photographer
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
 from mirror_recon.simulation.tracing import trace
 
-PEER_VERSION = "2.1.0"
 _COMMAND = (sys.executable, "-c", "import sys; from mirror_recon.cli import main; sys.exit(main())")
 _LIGHTS = {
     "gamma 2.2, 8 bits": Optics(),
@@ -39,20 +38,6 @@ _LIGHTS = {
 }
 
 
-def peer_seconds() -> float:
-    """F. The first call installs the peer in an environment of its own, and waits minutes for its compiler."""
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    home = cache / "mirror_recon" / f"fringes-{PEER_VERSION}"
-    python = home / "bin" / "python"
-    # The search paths of ROS would put its NumPy before the peer's.
-    env = {name: value for name, value in os.environ.items() if name not in ("PYTHONPATH", "LD_LIBRARY_PATH")}
-    if not any(home.glob("lib/*/site-packages/fringes")):
-        subprocess.run([sys.executable, "-m", "venv", home], check=True, env=env)
-        subprocess.run([python, "-m", "pip", "install", "-q", f"fringes=={PEER_VERSION}"], check=True, env=env)
-    script = Path(__file__).with_name("fringes_peer.py")
-    return float(subprocess.check_output([python, "-I", script], env=env, text=True).split()[-1])
-
-
 def run(context: Context) -> str:
     """The sections on decoding."""
     return "\n\n".join([_speed(context), _sweep_memory(context), _light(context)])
@@ -62,6 +47,7 @@ def _speed(context: Context) -> str:
     size = (306, 256) if context.quick else (2448, 2048)
     exact, sequence = trace(bench_scene("freeform", size)).correspondences, make_sequence(MONITOR)
     poses = in_parallel(lambda pose: _photographs(exact, pose, sequence, Optics()), range(3))
+    peer = peer_seconds()
     in_memory = _best_of(3, lambda: decode_pose(sequence, poses[0]))
     last_frame = min(_after_last_frame(sequence, poses[0]) for _ in range(2))
     capture, archive = context.scratch / "decoding", context.scratch / "decoded.npz"
@@ -73,7 +59,6 @@ def _speed(context: Context) -> str:
     archive.unlink()
     numpy = _best_of(5, lambda: _call(sys.executable, "-c", "import numpy"))
     usage = _best_of(5, lambda: _call(*_COMMAND, "--help"))
-    peer = context.peer_seconds
     rows = [
         _judged("Decode one pose from memory", in_memory, "F / 5", peer / 5),
         _judged("`decode`, three poses of PNG files", command, "(3 F + reading) / 2", (3 * peer + reading) / 2),
@@ -81,10 +66,8 @@ def _speed(context: Context) -> str:
     ]
     return (
         "## Decoding speed\n\n"
-        f"F = {peer:.2f} s is the time in which `fringes` {PEER_VERSION} decodes 38 frames at 2448x2048 from memory, "
-        "with three periods an axis of 5, 5 and 9 steps, once compiled. Our pose has the same 38 fringes, and black "
-        f"and white: simulated 8-bit photographs of the freeform at {size[0]}x{size[1]}. Times are the best of a few "
-        "runs.\n\n"
+        f"With `fringes` {VERSION}, F = {peer:.2f} s. Our pose has the same 38 fringes, and black and white: 8-bit "
+        f"photographs at {size[0]}x{size[1]}. Times are the best of a few runs.\n\n"
         f"{table(['Task', 'Seconds', 'Limit', 'Limit in seconds', 'Holds'], rows)}\n\n"
         f"Decoding from memory takes F / {peer / in_memory:.1f}, of which {last_frame:.2f} s come after the last "
         f"frame. Reading the PNG files one by one takes {reading:.1f} s, and reading the `.npz` {loading:.2f} s."

@@ -16,6 +16,7 @@ from unittest.mock import patch
 import numpy as np
 
 from benchmark.context import Context, table
+from benchmark.peer import peer_seconds
 from mirror_recon import Calibration, calibrate
 from mirror_recon.files.calibration import write_calibration
 from mirror_recon.files.ply import write_mesh
@@ -96,12 +97,12 @@ def _latency(context: Context) -> str:
         for count in range(1, parts + 1):
             cell.measure_part()
             cell.client.wait(lambda count=count: len(delays) == count, "the cloud")
-    median = statistics.median(delays)
-    rows = [[f"{size[0]}x{size[1]}", parts, median, max(delays), median / context.peer_seconds, 0.5]]
+    median, peer = statistics.median(delays), peer_seconds()
+    rows = [[f"{size[0]}x{size[1]}", parts, delays[0], median, peer, median / peer, 0.5]]
     return (
         "### From the last frame to the cloud\n\nA saved calibration with its covariance, three poses, 30 frames a "
         "second. The time runs from the camera's first frame of the last pattern until another process has received "
-        "`points`.\n\n" + table(["Camera", "Parts", "Median (s)", "Longest (s)", "Median / F", "Limit"], rows)
+        "`points`.\n\n" + table(["Camera", "Parts", "First (s)", "Median (s)", "F (s)", "Median / F", "Limit"], rows)
     )
 
 

@@ -11,6 +11,7 @@ from benchmark import paper_figures as published
 from benchmark.context import Context, table
 from benchmark.paper_scenes import Disturbance
 from benchmark.paper_trials import Figures, Setting, trial
+from benchmark.plots import Panel, plot
 from benchmark.workers import in_processes
 
 Results = dict[Setting, list[Figures | None]]
@@ -40,7 +41,36 @@ def run(context: Context) -> str:
     for (setting, _, _), figures in zip(jobs, in_processes(_work, jobs), strict=True):
         results[setting].append(figures)
     sections = [_section(experiment, results) for experiment in experiments]
-    return "\n\n".join([_INTRODUCTION, sections[0], _ROOM if context.data else _NO_DATA, *sections[1:]])
+    room = [_ROOM, _camera_plot(context, results), *sections[1:]] if context.data else [_NO_DATA]
+    return "\n\n".join([_INTRODUCTION, sections[0], _pose_plot(context, results), *room])
+
+
+def _curves(results: Results, part: str, key: str) -> dict[str, tuple[list[float], list[float]]]:
+    """For each method, the mean of one error against the noise: independent on the spheres, and shared otherwise."""
+    curves: dict[str, tuple[list[float], list[float]]] = {}
+    for setting, answers in sorted(results.items(), key=lambda item: item[0].disturbance.sigma_mm):
+        noise, values = setting.disturbance, [answer[key] for answer in answers if answer]
+        plain = setting.method in ("closed form", "paper", *SLOW) and noise.shared == (part != "spheres")
+        if setting.part == part and plain and noise.sigma_mm and values:
+            x, y = curves.setdefault(setting.method, ([], []))
+            x.append(noise.sigma_mm)
+            y.append(float(np.mean(values)))
+    return curves
+
+
+def _pose_plot(context: Context, results: Results) -> str:
+    labels = {"R": "rotation error, degrees", "T_mm": "translation error, mm"}
+    panels = [Panel("noise, mm", text, _curves(results, "spheres", key), y_scale="log") for key, text in labels.items()]
+    return plot(context, "plane_poses", "The errors of the plane poses against the noise", panels)
+
+
+def _camera_plot(context: Context, results: Results) -> str:
+    panels = []
+    for part in ("hood", "bunny"):
+        theirs = {sigma: errors[0] for (name, sigma), errors in published.NOISE.items() if name == part}
+        curves = _curves(results, part, "fu") | {"published": (list(theirs), list(theirs.values()))}
+        panels.append(Panel("shared noise, mm", f"{part}: error of fu, %", curves, ("published",)))
+    return plot(context, "camera_errors", "The error of the focal length against the noise", panels)
 
 
 def _work(job: tuple[Setting, int, Path | None]) -> Figures | None:
@@ -48,14 +78,14 @@ def _work(job: tuple[Setting, int, Path | None]) -> Figures | None:
 
 
 def _trials(setting: Setting) -> int:
-    """As many as a run of a few minutes allows."""
+    """The paper's 50 for the plane poses. In the room, as many as a run of a few minutes allows."""
     if not (setting.disturbance.sigma_mm or setting.disturbance.gamma_px):
         return 1
     if setting.part == "spheres":
-        return 3 if setting.method in SLOW else 50
+        return 50
     if setting.method in SLOW:
-        return 2 if setting.disturbance.shared else 1
-    return 4 if setting.disturbance.shared else 2
+        return 2
+    return 6 if setting.disturbance.shared else 3
 
 
 def _plane_poses() -> Experiment:
@@ -84,7 +114,7 @@ def _room_experiments() -> list[Experiment]:
     noise, distortion, quantisation, independent = [], [], [], []
     for (part, sigma), theirs in published.NOISE.items():
         rows = _every_method(f"{sigma:g} mm", part, Disturbance(sigma, shared=True), theirs)
-        noise += rows if sigma == SHARED.sigma_mm else rows[:1]
+        noise += rows if sigma == SHARED.sigma_mm else rows[: 2 if sigma.is_integer() else 1]
     for (part, k1), theirs in published.DISTORTION.items():
         rows = _every_method(f"k1 = {k1:g}", part, Disturbance(k1=k1), theirs)
         distortion += rows if k1 > 0 else rows[:1]
@@ -150,8 +180,8 @@ def _shortfall(ours: Figures, theirs: Figures, refused: int) -> str:
 _INTRODUCTION = """## The paper's experiments
 
 The synthetic experiments of Han, Liu, Schnieders and Wong, IEEE TIP 2021, repeated in our simulator. Errors are means
-over the trials that gave an answer. `rays` and `surface` take longer, so they get few trials, and their figures
-scatter. `paper` runs here from its own linear start only, without the second start of `--method paper`."""
+over the trials that gave an answer. In the room there are few trials, so those figures scatter.
+`paper` runs here from its own linear start only, without the second start of `--method paper`."""
 _NO_DATA = "The experiments on the hood and the bunny were skipped: no data folder was given."
 _ROOM = """### The room
 

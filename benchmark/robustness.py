@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-import time
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 
 from benchmark.context import Context, table
+from benchmark.plots import Panel, plot
 from benchmark.workers import in_processes
 from mirror_recon import UndeterminedError, reconstruct
 from mirror_recon.calibration.solver import solve
@@ -26,28 +26,24 @@ class Outcome:
     seed: int
     traits: dict[str, str]
     verdict: str
-    seconds: float
     position_ratio: float = np.nan
     form_ratio: float = np.nan
-    coverage: float = np.nan
 
 
 def attempt(seed: int) -> Outcome:
     """Reconstruct one random trial with nothing known."""
-    trial, began = random_trial(seed), time.process_time()
+    trial = random_trial(seed)
     try:
         found = reconstruct(trial.observed)
     except UndeterminedError:
-        seconds = time.process_time() - began
         try:
             solve(trial.observed, smooth=True, start=trial.scene.calibration)
         except UndeterminedError:
-            return Outcome(seed, trial.traits, OUTCOMES[1], seconds)
-        return Outcome(seed, trial.traits, OUTCOMES[2], seconds)
-    seconds, error = time.process_time() - began, errors(found.pixels, found.points, trial.truth)
+            return Outcome(seed, trial.traits, OUTCOMES[1])
+        return Outcome(seed, trial.traits, OUTCOMES[2])
+    error = errors(found.pixels, found.points, trial.truth)
     position, form = error.position_m / found.position_sigma_m, error.form_m / found.form_sigma_m
-    verdict = OUTCOMES[0] if max(position, form) <= 4 else OUTCOMES[3]
-    return Outcome(seed, trial.traits, verdict, seconds, position, form, error.coverage)
+    return Outcome(seed, trial.traits, OUTCOMES[0] if max(position, form) <= 4 else OUTCOMES[3], position, form)
 
 
 def run(context: Context) -> str:
@@ -62,9 +58,12 @@ def run(context: Context) -> str:
     solved = [outcome for outcome in outcomes if outcome.verdict == OUTCOMES[0]]
     ratios = np.array([(outcome.position_ratio, outcome.form_ratio) for outcome in solved])
     failed = ", ".join(str(outcome.seed) for outcome in outcomes if outcome.verdict in OUTCOMES[2:]) or "none"
+    shares = np.linspace(0, 100, len(ratios)).tolist()
+    curves = {name: (sorted(values), shares) for name, values in zip(("position", "form"), ratios.T, strict=True)}
+    panel = Panel("true over predicted error", "% of the solved trials below it", curves)
     return f"""## Random rigs
 
-Simulated: {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, with nothing known. They have three to
+There are {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, with nothing known. They have three to
 five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Some
 have lens distortion or a bowed display. A trial is *solved* if its position and form errors are both within four
 times the predicted ones, and *confidently wrong* if not. A refused trial counts as *determined* if the adjustment
@@ -75,4 +74,5 @@ accepts it when it starts from the true rig.
 Solved: **{100 * len(solved) / (len(outcomes) - counts["all"][OUTCOMES[1]]):.1f} %** of the determined trials.
 Seeds that failed: {failed}. Over the solved trials, the RMS of true over predicted error is
 {np.sqrt(np.mean(ratios[:, 0] ** 2)):.2f} for position and {np.sqrt(np.mean(ratios[:, 1] ** 2)):.2f} for form.
-"""
+
+{plot(context, "random_rigs", "How the true errors compare with the predicted ones", [panel])}"""

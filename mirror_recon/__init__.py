@@ -22,6 +22,20 @@ _HOMES = {
     "calibrate": "pipeline",
     "measure": "pipeline",
     "reconstruct": "pipeline",
+    "decode_capture": "files.capture",
+    "read_correspondences": "files.correspondences",
+    "write_correspondences": "files.correspondences",
+    "read_calibration": "files.calibration",
+    "read_camera": "files.calibration",
+    "read_display_poses": "files.calibration",
+    "write_calibration": "files.calibration",
+    "read_result": "files.result",
+    "write_inspection": "files.result",
+    "write_result": "files.result",
+    "read_mesh": "files.mesh",
+    "Inspection": "inspection.verdict",
+    "Nominal": "inspection.nominal",
+    "inspect": "inspection.verdict",
 }
 __all__ = list(_HOMES)
 

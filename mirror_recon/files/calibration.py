@@ -23,9 +23,9 @@ _MATRIX = ("camera_matrix", "cameraMatrix", "K", "k")
 _DISTORTION = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coeff", "D", "d")
 
 
-def read_calibration(path: Path) -> Calibration:
+def read_calibration(path: Path | str) -> Calibration:
     """Everything that `write_calibration` stores. Only `camera` and `display_poses` must be there."""
-    return calibration_from(read_yaml(path))
+    return calibration_from(read_yaml(Path(path)))
 
 
 def calibration_from(fields: Fields) -> Calibration:
@@ -47,20 +47,20 @@ def calibration_from(fields: Fields) -> Calibration:
     )
 
 
-def read_camera(path: Path) -> Camera:
+def read_camera(path: Path | str) -> Camera:
     """The intrinsics in a ROS camera_info file, in an OpenCV calibration file, or in calibration.yaml."""
-    fields = read_yaml(path)
+    fields = read_yaml(Path(path))
     return camera_from(fields.section("camera") if isinstance(fields.content.get("camera"), dict) else fields)
 
 
-def read_display_poses(path: Path) -> tuple[Pose, ...]:
+def read_display_poses(path: Path | str) -> tuple[Pose, ...]:
     """The list `display_poses`: `any_frame_from_display`, in input order."""
-    return _poses_from(read_yaml(path))
+    return _poses_from(read_yaml(Path(path)))
 
 
-def write_calibration(path: Path, calibration: Calibration) -> None:
+def write_calibration(path: Path | str, calibration: Calibration) -> None:
     """Write calibration.yaml, all of it or nothing."""
-    write_text(path, calibration_text(calibration))
+    write_text(Path(path), calibration_text(calibration))
 
 
 def calibration_text(calibration: Calibration) -> str:

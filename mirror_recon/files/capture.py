@@ -94,9 +94,9 @@ def read_capture(folder: Path) -> Capture:
     return Capture(folder, sequence, poses)
 
 
-def decode_capture(folder: Path, progress: Progress = silent) -> Correspondences:
+def decode_capture(folder: Path | str, progress: Progress = silent) -> Correspondences:
     """Decode every pose of a capture folder."""
-    capture = read_capture(folder)
+    capture = read_capture(Path(folder))
     poses: list[DecodedPose] = []
     for path in capture.poses:
         poses.append(capture.decode(path, progress))

@@ -23,17 +23,18 @@ _REQUIRED = ("image_size", "display_size", "pixels", "display_xy")
 _MAX_WARNING_BYTES = 10**7
 
 
-def read_correspondences(path: Path) -> Correspondences:
+def read_correspondences(path: Path | str) -> Correspondences:
     """Read and check a `.npz` archive, or a table in a `.csv`, `.tsv` or `.txt` file."""
+    path = Path(path)
     is_table = path.suffix.lower() in (".csv", ".tsv", ".txt")
     return _checked(read_table(path) if is_table else _read_archive(path), path)
 
 
-def write_correspondences(path: Path, correspondences: Correspondences) -> None:
+def write_correspondences(path: Path | str, correspondences: Correspondences) -> None:
     """Write a `.npz` file, all of it or nothing. It is not compressed: noise packs badly and slowly."""
     arrays = {name: getattr(correspondences, name) for name in (*_REQUIRED, "sigma")}
     arrays |= {"format": FORMAT, "warnings": np.array(correspondences.warnings, str)}
-    with atomic_file(path) as file:
+    with atomic_file(Path(path)) as file:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -103,8 +104,10 @@ class Replay:
         self._capture = replace(capture, sequence=capture.sequence.in_decoding_order())
 
     def sequence(self) -> PatternSequence:
-        """The patterns that were shown."""
-        return PatternSequence.numbered(self._capture.sequence.display, self._capture.sequence.patterns)
+        """The patterns that were shown. Frames keep their names if the copies, which are PNG files, can."""
+        shown = self._capture.sequence
+        plain = all(re.fullmatch(r"\w+\.png", name) for name in shown.names)
+        return shown if plain else PatternSequence.numbered(shown.display, shown.patterns)
 
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """See `LiveCell.stops`."""

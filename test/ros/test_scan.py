@@ -65,7 +65,7 @@ def test_a_late_best_effort_camera_that_loses_frames_and_a_late_subscriber(start
     part = cell.workspace.part()
     saved = read_capture(part.capture)
     assert [message.encoding for message in poses] == ["32FC3"] * 3
-    np.testing.assert_array_equal(to_array(poses[1]), saved.decode(saved.poses[1]).image)
+    np.testing.assert_allclose(to_array(poses[1]), saved.decode(saved.poses[1]).image, rtol=3e-7)  # float32's rounding
     assert json.loads((part.folder / "report.json").read_text())["statistics"]["display_size_source"] == "given"
 
 
