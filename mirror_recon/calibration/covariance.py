@@ -16,6 +16,7 @@ VAGUEST = 0.1
 _VAGUEST_IF_DEGENERATE = 0.01
 """The same where the geometry is known to be degenerate. What little the data tell then rests on a perfect lens."""
 _LEAST_REAL_SHARE = 0.35
+_MISFIT = 4.0
 
 REMEDY = (
     "Calibrate once on a well-curved artefact, such as two mirror balls, and measure this part at the same "
@@ -39,8 +40,15 @@ def covariance(state: Linearised, freedom: Freedom) -> Array:
     if not real.min() > _LEAST_REAL_SHARE:
         raise undetermined(state, freedom)
     modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
-    result = modes @ modes.T * inflation(state, freedom)
+    doubt = inflation(state, freedom)
+    result = modes @ modes.T * doubt
     vague = vagueness(state.rig, result)
+    if vague > _VAGUEST_IF_DEGENERATE and doubt > _MISFIT * (state.noise / state.scale) ** 2:
+        raise UndeterminedError(
+            "The best camera and display poses that were found leave a pattern in the residuals, and the part is too "
+            "plain to rule out quite different ones. Check that the camera and the part stood still, and add a display "
+            f"pose with another tilt. Or: {REMEDY}"
+        )
     if vague > VAGUEST or (vague > _VAGUEST_IF_DEGENERATE and (_untilted_rays(state, freedom) or shape_of(state))):
         raise undetermined(state, freedom)
     return result
@@ -87,6 +95,8 @@ def undetermined(state: Linearised, freedom: Freedom) -> UndeterminedError:
 def shape_of(state: Linearised) -> str | None:
     """`flat` or `one ball`, if the fitted surface is close to that."""
     points = state.points[np.isfinite(state.points).all(1)]
+    if len(points) < 10:
+        return None
     points = points - np.median(points, axis=0)
     size = np.median(norm(points))
     points = points[norm(points) < 3 * size] / size

@@ -12,7 +12,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.calibration.parameters import INTRINSICS, SHARED
-from mirror_recon.calibration.reflection import Reflection, View
+from mirror_recon.calibration.reflection import Landing, Reflection, View
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.display import bow_terms
 from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
@@ -82,8 +82,9 @@ class PatchFit:
             paths = LightPaths.of(patches.seen, self.rig)
         self.view = View(rig.camera, paths.rays)
         self.weights = np.sqrt(paths.weights) * patches.held.ravel() / scale
+        # A sample for which the lens model has no ray has no weight, but must not come free of cost.
+        self.counts = patches.seen.seen & patches.held.ravel()
         self.xy = np.nan_to_num(patches.seen.display_xy.transpose(0, 2, 1))
-        self.bow_terms = np.moveaxis(bow_terms(self.xy.transpose(0, 2, 1), self.size), -1, 1)
         with np.errstate(all="ignore"):
             fit = paths.fit()
             alone = self.view.surface(fit.depth, mirror_normals(paths.rays, fit.target - paths.rays * fit.depth))
@@ -117,11 +118,11 @@ class PatchFit:
         gram, mixed = np.zeros((len(columns) + 1,) * 2), np.zeros((3, len(columns) + 1, count))
         information, gradients = np.zeros((3, 3, count)), np.zeros((len(columns) + 1, count))
         cost, chi2 = np.zeros(count), np.zeros(count)
-        for k, pose in enumerate(self.rig.display_poses):
-            landing = reflection.land(pose, self.rig.bow @ self.bow_terms[k])
+        for k in range(len(self.xy)):
+            landing, terms = self._land(reflection, k)
             square, weight = self._weigh(landing.xy, k)
             by_plane = reflection.by_tangent_plane(landing)
-            by_bow = self.bow_terms[k][shared[len(effects) :] - INTRINSICS, None] * landing.slant
+            by_bow = terms[shared[len(effects) :] - INTRINSICS, None] * landing.slant
             by_camera = np.einsum("mjn,jrn->mrn", effects, by_plane[1:])
             by_pose = reflection.by_twist(landing)[:per_pose]
             by_rig = _weighted(np.concatenate([by_camera, by_bow, by_pose, [landing.xy - self.xy[k]]]), weight)
@@ -143,16 +144,26 @@ class PatchFit:
         cost, chi2 = (np.maximum((total - absorbed[:, -1]).reshape(shape).sum(1), 0) for total in (cost, chi2))
         return Equations(columns, gram[:-1, :-1], (gradients.T - absorbed)[:, :-1], cost, chi2, reflection.points)
 
+    def _land(self, reflection: Reflection, k: int) -> tuple[Landing, Array]:
+        """Where the rays meet pose k's bowed screen, and the (3, N) factors of the bow there.
+
+        Taken at the observed point, the factors would share its noise, and that biases a weakly determined bow.
+        """
+        height = self.rig.bow @ bow_terms(self.xy[k].T, self.size).T
+        landing, near = reflection.land(self.rig.display_poses[k], height), 0.02 * max(self.size)
+        terms = bow_terms(np.fmin(np.fmax(landing.xy, self.xy[k] - near), self.xy[k] + near).T, self.size).T
+        return replace(landing, xy=landing.xy + landing.slant * (self.rig.bow @ terms - height)), terms
+
     def _weigh(self, xy: Array, k: int) -> tuple[Array, Array]:
         """(N,) squared residuals in sigmas of (2, N) predicted points, and the (N,) factors for their rows."""
-        square = np.fmin(np.square((xy - self.xy[k]) * self.weights[k]).sum(0), _LOST) * (self.weights[k] > 0)
+        square = np.fmin(np.square((xy - self.xy[k]) * self.weights[k]).sum(0), _LOST) * self.counts[k]
         return square, self.weights[k] * np.sqrt(KNEE / np.maximum(square, KNEE)) * (square < _LOST)
 
     def _surface_equations(self, reflection: Reflection) -> tuple[Array, Array]:
         """(3, 3, N) information and (3, N) gradient of each sample's own w, w_u and w_v."""
         information, gradient = np.zeros((3, 3, self.weights.shape[1])), np.zeros((3, self.weights.shape[1]))
-        for k, pose in enumerate(self.rig.display_poses):
-            landing = reflection.land(pose, self.rig.bow @ self.bow_terms[k])
+        for k in range(len(self.xy)):
+            landing = self._land(reflection, k)[0]
             weight = self._weigh(landing.xy, k)[1]
             by_surface = _weighted(reflection.by_surface(reflection.by_tangent_plane(landing)), weight)
             information += np.einsum("arn,brn->abn", by_surface, by_surface)

@@ -12,6 +12,7 @@ from mirror_recon.calibration.overlap import check_overlap
 from mirror_recon.calibration.probes import plain_probes, smooth_probes
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.samples import Samples
+from mirror_recon.calibration.start_dolly import dolly_rigs
 from mirror_recon.calibration.start_flat import flat_rig
 from mirror_recon.calibration.starts import Search
 from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
@@ -40,9 +41,12 @@ def rough_fits(problem: Problem) -> list[Linearised]:
         for start in search.with_known_poses(poses) if poses else search.with_unknown_poses():
             if not any(alike(start, fit.rig) for fit in fresh):
                 fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))
-        fits, now = sorted(fits + fresh, key=lambda fit: fit.noise), _least_noise(fresh)
-        exact = now * samples.pixel_sigma < 1e-5 * max(seen.display_size)
-        if exact or (samples.measured and now < 1.1) or (fresh and 0.97 < now / before < 1.03):
+        if fresh and not problem.camera and few.cells is not None and not _at_noise(samples, fits + fresh):
+            best = min(fresh, key=lambda fit: fit.noise)
+            for start in dolly_rigs(best.rig, best.points):
+                fresh += _rough_fit(problem, few, start, np.inf)
+        fits = sorted(fits + fresh, key=lambda fit: fit.noise)
+        if _at_noise(samples, fits) or (fresh and 0.97 < _least_noise(fresh) / before < 1.03):
             break
     if _least_noise(fits) > _worst_noise(samples):
         raise UndeterminedError(
@@ -62,6 +66,12 @@ def alike(rig: Calibration, other: Calibration) -> bool:
 
 def _least_noise(fits: list[Linearised]) -> float:
     return min((fit.noise for fit in fits), default=np.inf)
+
+
+def _at_noise(samples: Samples, fits: list[Linearised]) -> bool:
+    """Whether the best fit leaves no more than the scatter between neighbours, or next to nothing."""
+    noise = _least_noise(fits)
+    return noise * samples.pixel_sigma < 1e-5 * max(samples.seen.display_size) or (samples.measured and noise < 1.1)
 
 
 def _worst_noise(samples: Samples) -> float:
