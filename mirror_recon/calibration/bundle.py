@@ -17,6 +17,8 @@ from mirror_recon.geometry.light_paths import closest_approach, direction, inner
 
 def rotations(rotvecs: Array) -> Array:
     """(..., 3, 3) matrices of (..., 3) rotation vectors."""
+    if not rotvecs.size:  # which SciPy 1.11 refuses
+        return np.zeros((*rotvecs.shape, 3))
     return Rotation.from_rotvec(np.nan_to_num(rotvecs).reshape(-1, 3)).as_matrix().reshape(*rotvecs.shape, 3)
 
 
