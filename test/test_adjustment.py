@@ -46,6 +46,15 @@ def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(ou
     assert error.mean(0) == pytest.approx(0, abs=0.04)
 
 
+def test_a_lens_that_has_no_ray_for_the_samples_does_not_fit_them():
+    scene = bench_scene(image_size=(48, 36))
+    samples = condense(trace(scene).observed(2e-5, np.random.default_rng(0)))
+    patches, freedom = single_samples(samples, np.arange(len(samples.seen.pixels))), Freedom(frozenset())
+    folded = replace(scene.calibration, camera=replace(scene.camera, distortion=(-1e4, 0, 0, 0, 0)))
+    with np.errstate(all="ignore"):
+        assert linearise(patches, folded, freedom, 1).cost > 10 * linearise(patches, scene.calibration, freedom, 1).cost
+
+
 def test_many_starts_find_a_circle_among_outliers():
     rng = np.random.default_rng(0)
     points = np.array([0.3, -0.2]) + 0.8 * np.c_[np.cos(angles := rng.uniform(0, 2, 60)), np.sin(angles)]

@@ -163,6 +163,12 @@ def test_inputs_that_do_not_belong_together_are_refused():
             reconstruct(seen, **arguments)
 
 
+def test_a_second_reflection_that_meets_the_rays_by_chance_is_no_piece_of_surface():
+    trial = random_trial(111)
+    found = measure(trial.observed, trial.scene.calibration)
+    assert errors(found.pixels, found.points, trial.truth).position_m < 2e-6
+
+
 def test_progress_can_cancel():
     def progress(stage, done):
         if done > 0.1:

@@ -100,11 +100,14 @@ def shape_of(state: Linearised) -> str | None:
     points = points - np.median(points, axis=0)
     size = np.median(norm(points))
     points = points[norm(points) < 3 * size] / size
-    for shape, terms in (("flat", points), ("one ball", np.c_[points, np.square(points).sum(1)])):
-        terms = terms - terms.mean(0)
-        if np.median(np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])) < 0.003:
-            return shape
-    return None
+    plane, sphere = (_off_fit(terms) for terms in (points, np.c_[points, np.square(points).sum(1)]))
+    return "flat" if plane < 0.003 else "one ball" if sphere < 0.02 * plane else None
+
+
+def _off_fit(terms: Array) -> float:
+    """The median distance of (N, D) points from their best hyperplane."""
+    terms = terms - terms.mean(0)
+    return float(np.median(np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])))
 
 
 def _untilted_rays(state: Linearised, freedom: Freedom) -> bool:

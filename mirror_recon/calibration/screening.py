@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.calibration.adjustment import Linearised, adjust
-from mirror_recon.calibration.covariance import REMEDY, covariance, shape_of
+from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, shape_of
 from mirror_recon.calibration.overlap import check_overlap
 from mirror_recon.calibration.probes import plain_probes, smooth_probes
 from mirror_recon.calibration.problem import Problem
@@ -41,12 +41,12 @@ def rough_fits(problem: Problem) -> list[Linearised]:
         for start in search.with_known_poses(poses) if poses else search.with_unknown_poses():
             if not any(alike(start, fit.rig) for fit in fresh):
                 fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))
-        if fresh and not problem.camera and few.cells is not None and not _at_noise(samples, fits + fresh):
+        if fresh and not problem.camera and few.cells is not None and not _at_noise(problem, fits + fresh):
             best = min(fresh, key=lambda fit: fit.noise)
             for start in dolly_rigs(best.rig, best.points):
                 fresh += _rough_fit(problem, few, start, np.inf)
         fits = sorted(fits + fresh, key=lambda fit: fit.noise)
-        if _at_noise(samples, fits) or (fresh and 0.97 < _least_noise(fresh) / before < 1.03):
+        if _at_noise(problem, fits) or (fresh and 0.97 < _least_noise(fresh) / before < 1.03):
             break
     if _least_noise(fits) > _worst_noise(samples):
         raise UndeterminedError(
@@ -68,10 +68,14 @@ def _least_noise(fits: list[Linearised]) -> float:
     return min((fit.noise for fit in fits), default=np.inf)
 
 
-def _at_noise(samples: Samples, fits: list[Linearised]) -> bool:
-    """Whether the best fit leaves no more than the scatter between neighbours, or next to nothing."""
-    noise = _least_noise(fits)
-    return noise * samples.pixel_sigma < 1e-5 * max(samples.seen.display_size) or (samples.measured and noise < 1.1)
+def _at_noise(problem: Problem, fits: list[Linearised]) -> bool:
+    """Whether the best fit leaves next to nothing, or only the scatter between neighbours and no pattern."""
+    samples, noise = problem.samples, _least_noise(fits)
+    if noise * samples.pixel_sigma < 1e-5 * max(samples.seen.display_size):
+        return True
+    if not (samples.measured and noise < 1.1):
+        return False
+    return noise < 1.02 or inflation(min(fits, key=lambda fit: fit.noise), problem.freedom) < 2
 
 
 def _worst_noise(samples: Samples) -> float:

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch, Rectangle
 
 from mirror_recon.arrays import Array
@@ -29,14 +30,14 @@ _UNSEEN = "#d9d9d9"
 
 def write_picture(path: Path, plan: Plan) -> None:
     """Write the three panels as a PNG."""
-    figure = Figure(figsize=(14, 5.2), dpi=100, layout="constrained")
+    figure = Figure(figsize=(14, 5.2), dpi=100, layout=ConstrainedLayoutEngine(rect=(0, 0.07, 1, 0.93)))
     colours = np.array([_LEGEND[kind][0] for kind in Reach])[plan.reach]
     for axes, draw in zip(figure.subplots(1, 3), (_draw_part, _draw_rig, _draw_rays), strict=True):
         draw(axes, plan, colours)
         axes.set_aspect("equal", adjustable="datalim")
     keys = [Patch(color=colour, label=f"{text}: {plan.share(kind):.0%}") for kind, (colour, text) in _LEGEND.items()]
     keys.append(Patch(color=_UNSEEN, label="not seen by the camera"))
-    figure.legend(handles=keys, loc="outside lower center", ncols=len(keys), frameon=False)
+    figure.legend(handles=keys, loc="lower center", ncols=len(keys), frameon=False)
     with atomic_file(path) as file:
         figure.savefig(file, format="png")
 

@@ -90,12 +90,16 @@ def fuse(
         field, piece = found
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.level, field.mass)
         depth, grid = work.outline(field.guess), Grid.of(field.pixels)
-        if not (stepped or anchor) and breaks.may_step(grid, field.level - np.log(depth), field.mass):
+        residual = field.level - np.log(depth)
+        if not (stepped or anchor) and breaks.may_step(grid, residual, field.mass):
             rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
             band = breaks.steps(grid, field.edges, rise, field.level, field.mass)
             if stepped := bool(band.any()):
                 field = field.only(~band)
                 continue
+        if (false := _false_pieces(piece, residual, field.mass)).any():
+            field = field.only(~false)
+            continue
         depth, unsettled = work.refine(depth, progress)
         return Fused(field.kept, field.rays, depth, piece, field.rise_weight, unsettled, work.solver, stepped)
     return None
@@ -167,3 +171,17 @@ def _trusted_pieces(field: _Field) -> tuple[_Field, Array] | None:
     if not keep.any():
         return None
     return field.only(keep), np.argsort(np.argsort(-sizes * trusted)).astype(np.int32).take(label[keep])
+
+
+def _false_pieces(piece: Array, residual: Array, mass: Array) -> Array:
+    """(N,) whether a pixel's piece has depths that contradict its normals far more than those of the largest do.
+
+    Light that was reflected twice can meet the pixels' rays by chance, but its depths and normals are no one surface.
+    """
+    if not piece.any():
+        return np.zeros(len(piece), bool)
+    known = mass > 0
+    label, square = piece[known], (mass * residual**2)[known]
+    odd = square > 9 * max(2 * np.median(square[label == 0]), 1)
+    counts = np.bincount(label)
+    return (np.bincount(label[odd], minlength=len(counts)) > 0.3 * counts)[piece]
