@@ -140,6 +140,17 @@ def test_what_the_data_leave_open_is_refused(part, stops, method, cause):
         calibrate(observe(bench_scene(part, SIZE, stops))[1], method=method)
 
 
+def test_one_ball_is_refused_at_any_noise_unless_the_camera_is_known():
+    scene = bench_scene("ball", (320, 240))
+    truth = trace(scene)
+    seen = truth.observed(3e-7, np.random.default_rng(0))
+    with pytest.raises(UndeterminedError, match="one ball"):
+        solve(seen, smooth=True, start=scene.calibration)
+    assert_right_and_honest(
+        reconstruct(truth.observed(NOISE, np.random.default_rng(0)), camera=scene.camera), truth, 0.01
+    )
+
+
 def test_a_pose_that_shares_no_pixels_is_named():
     seen = observe(bench_scene(image_size=SIZE, stops=[*STOPS, (0.3, (0, 0, 0))]))[1]
     left = seen.pixels[:, 0] < 60

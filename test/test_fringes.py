@@ -50,6 +50,18 @@ def test_flickering_room_light_that_varies_over_the_image_is_undone():
     assert score(decode_pose(FRINGES, frames)).rms < 0.04
 
 
+@pytest.mark.parametrize("brightest", [1.5, 2.2])
+@pytest.mark.parametrize("stale", [None, 22])
+def test_uneven_saturation_is_taken_for_neither_bands_nor_a_wrong_frame(brightest, stale):
+    rows, columns = np.ogrid[-1:1:150j, -1:1:200j]
+    light = np.array(shoot(bits=16)) / 65535
+    gain = brightest / light.max() * (1 - 0.3 * (rows**2 + columns**2))
+    frames = list(np.rint(255 * np.minimum(gain * light, 1)).astype(np.uint8))
+    decoded = decode_pose(FRINGES, replaced(frames, {stale: frames[stale - 1]} if stale else {}))
+    assert np.count_nonzero(decoded.seen) > 0.97 * np.count_nonzero(decode_pose(FRINGES, plain()).seen)
+    assert [text[:13] for text in decoded.warnings if "saturate" not in text] == ["Frame 022.png"] * bool(stale)
+
+
 def test_sigma_follows_the_scatter_of_repeated_captures_from_dark_to_bright():
     paint = np.linspace(0.1, 1, 200)
     rng, light = np.random.default_rng(3), np.array(shoot(bits=16, full_well=1e12)) / 65535 * paint

@@ -49,7 +49,9 @@ def covariance(state: Linearised, freedom: Freedom) -> Array:
             "plain to rule out quite different ones. Check that the camera and the part stood still, and add a display "
             f"pose with another tilt. Or: {REMEDY}"
         )
-    if vague > VAGUEST or (vague > _VAGUEST_IF_DEGENERATE and (_untilted_rays(state, freedom) or shape_of(state))):
+    shape = shape_of(state)
+    limit = _VAGUEST_IF_DEGENERATE if shape or _untilted_rays(state, freedom) else VAGUEST
+    if vague > limit or (shape == "one ball" and "focal" in freedom.terms):
         raise undetermined(state, freedom)
     return result
 
@@ -98,16 +100,16 @@ def shape_of(state: Linearised) -> str | None:
     if len(points) < 10:
         return None
     points = points - np.median(points, axis=0)
-    size = np.median(norm(points))
-    points = points[norm(points) < 3 * size] / size
-    plane, sphere = (_off_fit(terms) for terms in (points, np.c_[points, np.square(points).sum(1)]))
-    return "flat" if plane < 0.003 else "one ball" if sphere < 0.02 * plane else None
+    points /= np.median(norm(points))
+    plane = np.median(_off_fit(points[norm(points) < 3]))
+    sphere = np.quantile(_off_fit(np.c_[points, np.square(points).sum(1)]), 0.9)
+    return "flat" if plane < 0.003 else "one ball" if sphere < 0.03 * plane else None
 
 
-def _off_fit(terms: Array) -> float:
-    """The median distance of (N, D) points from their best hyperplane."""
+def _off_fit(terms: Array) -> Array:
+    """(N,) distances of (N, D) points from their best hyperplane."""
     terms = terms - terms.mean(0)
-    return float(np.median(np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])))
+    return np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])
 
 
 def _untilted_rays(state: Linearised, freedom: Freedom) -> bool:

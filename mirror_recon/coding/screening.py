@@ -14,6 +14,7 @@ from mirror_recon.coding.light import Light, Sample, determines_phase
 BLACK, REPEATED, FOREIGN, MISSING = "is black", "repeats its neighbour", "shows something else", "is missing"
 
 _SUSPICIOUS_MISFIT = 0.03
+_CLIPPED_MISFIT = 0.06  # more, if all pixels saturate
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12
 _MOST_BANDS, _BAND_PIXELS = 160, 64
 
@@ -78,8 +79,10 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     sample = survey.sample(black)
     light = _fit(sample, harmonics)
     kept = list(range(len(sample.shifts)))
-    banded = _in_bands(survey, black, kept, light)
-    if light.misfit < _SUSPICIOUS_MISFIT or banded.misfit < min(_SUSPICIOUS_MISFIT, 0.85 * light.misfit):
+    # Clipping shapes each pixel's wave by its own brightness. With few steps that passes for bands or a wrong frame.
+    clipped = survey.saturation > 0.1 and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
+    banded = light if clipped and len(kept) < 7 else _in_bands(survey, black, kept, light)
+    if clipped or light.misfit < _SUSPICIOUS_MISFIT or banded.misfit < min(_SUSPICIOUS_MISFIT, 0.85 * light.misfit):
         return banded, kept
     fitting = _fitting_frames(sample.thinned(3), harmonics)
     if fitting != kept:

@@ -116,6 +116,7 @@ def read_yaml(path: Path) -> Fields:
 
 def parse_yaml(text: str, source: str) -> Fields:
     """As `read_yaml`, for text that came from `source`."""
+    mixed = all(re.search(f"^{indent}", text, re.MULTILINE) for indent in "\t ")
     try:
         text = _standard(text)
         _check_size(text, source)
@@ -124,7 +125,8 @@ def parse_yaml(text: str, source: str) -> Fields:
         mark = getattr(problem, "problem_mark", None)
         cause = str(getattr(problem, "problem", None) or problem).splitlines()[0]
         place = f"line {mark.line + 1} " if mark else ""
-        raise BadInputError(f"{source}: {place}is not valid YAML ({cause}). Correct it in an editor.") from problem
+        remedy = "Indent with spaces or with tabs, not both." if mixed else "Correct it in an editor."
+        raise BadInputError(f"{source}: {place}is not valid YAML ({cause}). {remedy}") from problem
     if len(documents) != 1 or not isinstance(documents[0], dict):
         raise BadInputError(f"{source}: does not hold one set of `key: value` lines. Check that it is the right file.")
     fields = Fields(documents[0], source)

@@ -109,7 +109,10 @@ class Worker(Node):
 
     def progress(self, stage: str, done: float) -> None:
         """A `Progress` that goes to /diagnostics, and at which the step can be cancelled."""
+        new = stage != self.facts.get("stage")
         self.facts.update(stage=stage, progress=f"{done:.2f}")
+        if new:  # a short stage would pass between two reports
+            self._report()
         self.check_cancelled()
 
     def warn(self, warnings: Iterable[str]) -> None:
