@@ -98,10 +98,10 @@ class PatchFit:
         draws = rng.standard_normal((*self.unknowns.shape, 1))
         self.unknowns += np.linalg.solve(np.linalg.cholesky(self.normal_matrix).transpose(0, 2, 1), draws)[..., 0]
 
-    def worth(self, count: int) -> Array:
-        """(T,) by how much chi^2 would rise without each patch's last `count` unknowns."""
-        corner = np.linalg.cholesky(self.normal_matrix)[:, -count:, -count:]
-        return np.square(np.einsum("tij,ti->tj", corner, self.unknowns[:, -count:])).sum(1)
+    def worth(self) -> Array:
+        """(T, c) by how much chi^2 would rise without each patch's unknowns from the first, the second and so on."""
+        squares = np.square(np.einsum("tij,ti->tj", np.linalg.cholesky(self.normal_matrix), self.unknowns))
+        return np.cumsum(squares[:, ::-1], 1)[:, ::-1]
 
     def equations(self, shared: Array, *, poses: bool = True) -> Equations:
         """The equations for the shared parameters with these ascending indices, and for the poses."""

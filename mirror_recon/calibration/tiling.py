@@ -15,7 +15,7 @@ from mirror_recon.geometry.noise import outlier_limit, robust_scale
 from mirror_recon.geometry.rig import Calibration
 
 TILES = ((64, 16), (32, 12), (16, 8), (8, 6), (4, 4))
-"""Samples along a tile's side, and the degree of its polynomial. A tile that fits badly tries the next size."""
+"""Samples along a tile's side, and the highest degree of its polynomial. A tile that fits badly tries the next size."""
 _BLOCK = 4096
 
 
@@ -70,21 +70,30 @@ def cover(samples: Samples, chosen: Array, rig: Calibration, scale: float) -> li
     for side, degree in TILES:
         tried = tiles(samples, chosen, side, degree)
         if tried:
-            smooth = np.concatenate(in_parallel(partial(_smooth, rig=rig, scale=scale, degree=degree), tried))
-            members = np.concatenate([some.members for some in tried])[smooth]
-            patches += _grouped(samples, members, tried[0].basis)
-            chosen = np.setdiff1d(chosen, members)
+            needed = np.concatenate(in_parallel(partial(_degrees, rig=rig, scale=scale, most=degree), tried))
+            members = np.concatenate([some.members for some in tried])
+            for own in np.unique(needed[needed > 0]).tolist():
+                patches += _grouped(samples, members[needed == own], _polynomials(side, own, samples.pitch))
+            chosen = np.setdiff1d(chosen, members[needed > 0])
     return patches + single_samples(samples, chosen)
 
 
-def _smooth(patches: Patches, rig: Calibration, scale: float, degree: int) -> Array:
-    """(T,) whether a tile fits to the noise, and its polynomial has converged.
+def _degrees(patches: Patches, rig: Calibration, scale: float, most: int) -> Array:
+    """(T,) the degree that each tile needs, or 0 if it does not fit to the noise with a polynomial that has converged.
 
-    A misfit far too small to show in chi^2 can still pull the rig, but it shows in the highest terms.
+    A misfit far too small to show in chi^2 can still pull the rig, but it shows in the highest terms. Terms that are
+    not needed cost accuracy, above all in a tile that bridges a gap, so only two degrees are kept in reserve.
     """
-    fit, freedom, highest = PatchFit(patches, rig, scale), patches.freedom, degree + 1
-    chi2 = fit.equations(np.zeros(0, int), poses=False).chi2
-    return (chi2 < 1.25 * freedom + 4 * np.sqrt(2 * freedom)) & (fit.worth(highest) < highest + 80)
+    fit, freedom = PatchFit(patches, rig, scale), patches.freedom
+    chi2, worth = fit.equations(np.zeros(0, int), poses=False).chi2, fit.worth()
+    smooth = (chi2 < 1.25 * freedom + 4 * np.sqrt(2 * freedom)) & (worth[:, -most - 1] < most + 81)
+    degrees, idle = np.full(len(smooth), most), smooth
+    for lower in range(most - 1, 7, -1):
+        first_idle = lower * (lower - 1) // 2
+        count = worth.shape[1] - first_idle
+        idle = idle & (worth[:, first_idle] < count + 3 * np.sqrt(2 * count))
+        degrees[idle] = lower
+    return degrees * smooth
 
 
 def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
@@ -102,7 +111,7 @@ def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
     return patches
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=16)
 def _polynomials(side: int, degree: int, pitch: int) -> Array:
     """(side^2, 3, c) values and slopes per pixel of the Legendre products up to `degree`, the highest last."""
     places = np.linspace(-1, 1, side)
