@@ -49,9 +49,9 @@ def _curves(results: Results, part: str, key: str) -> dict[str, tuple[list[float
     """For each method, the mean of one error against the noise: independent on the spheres, and shared otherwise."""
     curves: dict[str, tuple[list[float], list[float]]] = {}
     for setting, answers in sorted(results.items(), key=lambda item: item[0].disturbance.sigma_mm):
-        noise, values = setting.disturbance, [answer[key] for answer in answers if answer]
+        noise, values = setting.disturbance, [answer[key] for answer in answers if answer and setting.part == part]
         plain = setting.method in ("closed form", "paper", *SLOW) and noise.shared == (part != "spheres")
-        if setting.part == part and plain and noise.sigma_mm and values:
+        if plain and noise.sigma_mm and values:
             x, y = curves.setdefault(setting.method, ([], []))
             x.append(noise.sigma_mm)
             y.append(float(np.mean(values)))
