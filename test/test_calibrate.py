@@ -5,7 +5,10 @@ import pytest
 
 from mirror_recon import BadInputError, CancelledError, Pose, UndeterminedError, calibrate, measure, reconstruct
 from mirror_recon.calibration.parameters import difference
+from mirror_recon.calibration.samples import condense
 from mirror_recon.calibration.solver import solve
+from mirror_recon.calibration.tiling import consistent
+from mirror_recon.calibration.weighting import with_shared_noise
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scenes import MONITOR, PART_CENTRE, STOPS, bench_scene, display_poses
 from mirror_recon.simulation.scoring import errors
@@ -75,6 +78,20 @@ def test_scattered_pixels_are_solved_ray_by_ray():
     found = reconstruct(seen.select(np.flatnonzero(np.random.default_rng(1).random(len(seen.pixels)) < 0.4)))
     assert (found.method, found.dense) == ("rays", False)
     assert_right_and_honest(found, truth, 0.03)
+
+
+@pytest.mark.parametrize("shared", [False, True])
+def test_an_error_that_a_pixels_observations_share_enters_the_weights(shared):
+    stops = [(0.04, (0, 0, 0)), (0.12, (-8, 9, 0)), (0.2, (10, -6, 0))]
+    scene, rng = bench_scene("freeform", SIZE, stops), np.random.default_rng(0)
+    seen = observe(scene)[1]
+    places = seen.pixels + rng.normal(0, 0.1 if shared else 1e-6, seen.pixels.shape)
+    samples = condense(replace(seen, pixels=places))
+    reweighted = with_shared_noise(samples, scene.calibration)
+    assert (reweighted is not None) == shared
+    if shared:
+        before, after = (len(consistent(some, scene.calibration)[0]) for some in (samples, reweighted))
+        assert before < after
 
 
 def test_a_known_camera_is_kept():

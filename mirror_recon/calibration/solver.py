@@ -14,6 +14,7 @@ from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.samples import condense
 from mirror_recon.calibration.screening import alike, rough_fits
 from mirror_recon.calibration.tiling import consistent, cover, single_samples
+from mirror_recon.calibration.weighting import with_shared_noise
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
@@ -58,6 +59,9 @@ def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Freedom]:
     """`rig` adjusted to all samples, with as much freedom as they call for."""
     freedom = problem.freedom
     state = _fit(problem, rig, freedom)
+    if not problem.tiled and (reweighted := with_shared_noise(problem.samples, state.rig)):
+        problem = replace(problem, samples=reweighted)
+        state = _fit(problem, state.rig, freedom)
     while wider := _wider_model(problem, state, freedom):
         state, freedom = _fit(problem, state.rig, wider), wider
     return state, freedom
@@ -72,7 +76,8 @@ def _fit(problem: Problem, rig: Calibration, freedom: Freedom) -> Linearised:
         )
         state = adjust(patches, rig, freedom, scale, steps=15, tick=problem.tick)
         rig = state.rig
-        if state.noise > 0.9 * scale and state.gain < 0.03 * state.cost:
+        # A rig that is still off leaves out the very rays that tell most. In a tile, their neighbours speak for them.
+        if state.noise > 0.9 * scale and state.gain < (0.03 * state.cost if problem.tiled else _SIGNIFICANT):
             break
     return state
 

@@ -24,7 +24,7 @@ _GROUPS = (
 def geometry_section(measurement: Measurement, part: Array) -> Html:
     """The camera, the part, whose centre is at (3,) `part`, and the display's poses."""
     rig, rows = measurement.calibration, []
-    for count, pose in enumerate(rig.display_poses, 1):
+    for count, pose in enumerate(rig.display_poses):
         arm = display_centre(rig, pose) - part
         angles = (_degrees(arm, -part), _degrees(arm, pose.rotation[:, 2]))
         rows.append((f"Pose {count}", length(float(norm(arm))), *(f"{angle:.1f}°" for angle in angles)))
@@ -76,7 +76,7 @@ def _pose_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, ...]]:
     turns, shifts = norm(errors).T
     return [
         (
-            f"Pose {index + 1}",
+            f"Pose {index}",
             *map(_rounded, 1e3 * pose.translation, 1e3 * errors[index, 1]),
             _error_bar(shifts[index], shifts.max(), length(shifts[index], 2)),
             _error_bar(turns[index], turns.max(), f"{number(1e3 * turns[index], 2)} mrad"),

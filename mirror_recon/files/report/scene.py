@@ -64,7 +64,7 @@ def _rig_lines(rig: Calibration, part: Array) -> list[tuple[str, str, Array]]:
     lines = [("Camera", "camera", np.vstack([[np.zeros(3), a, b] for a, b in pairwise(frame)]))]
     lines.append(("", "ray", np.array([np.zeros(3), part])))
     outline = np.column_stack([_CORNERS * (rig.display_size or (0, 0)), np.zeros(len(_CORNERS))])
-    for count, pose in enumerate(rig.display_poses, 1):
+    for count, pose in enumerate(rig.display_poses):
         lines.append((f"Pose {count}", "display", pose.apply(outline)))
         lines.append(("", "ray", np.array([part, display_centre(rig, pose)])))
     return lines
