@@ -47,3 +47,10 @@ def in_parallel(work: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]
         return list(map(work, items))
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
         return list(pool.map(work, items))
+
+
+def side_by_side(one: Callable[[], _In], other: Callable[[], _Out]) -> tuple[_In, _Out]:
+    """The results of two jobs that run at the same time. The first stays on this thread."""
+    with ThreadPoolExecutor(1) as pool:
+        later = pool.submit(other)
+        return one(), later.result()

@@ -29,11 +29,14 @@ def test_the_gradient_is_the_derivative_of_the_cost_for_every_unknown(tiled):
         assert (ahead + behind) / 2 - state.cost == pytest.approx(1, abs=0.05)
 
 
-@pytest.mark.parametrize("outliers", [0, 0.05])
-def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(outliers):
-    scene = bench_scene("ball", (640, 480))
-    samples = condense(trace(scene).observed(2e-5, np.random.default_rng(0), outliers))
-    assert samples.pitch > 1
+@pytest.mark.parametrize(
+    ("part", "size", "noise", "outliers"),
+    [("ball", (640, 480), 2e-5, 0), ("ball", (640, 480), 2e-5, 0.05), ("freeform", (1000, 750), 2e-6, 0)],
+)
+def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(part, size, noise, outliers):
+    scene = bench_scene(part, size)
+    samples = condense(trace(scene).observed(noise, np.random.default_rng(0), outliers))
+    assert np.nanmedian(samples.sigma) < 0.6 * noise
     assert (np.isfinite(samples.seen.display_xy).sum(-1) != 1).all()
     rays = scene.camera.rays(samples.seen.pixels)
     depth, normals = scene.part.hit(rays)

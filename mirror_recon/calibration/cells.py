@@ -11,8 +11,8 @@ from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
 
 
-def centre_values(xy: Array, sigma: Array, cells: Grid, side: int) -> tuple[Array, Array, Array]:
-    """From the (2, C, side^2) points of C cells and their (C, side^2) sigmas.
+def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -> tuple[Array, Array, Array]:
+    """From the (2, C, side^2) points in the middle of C cells of `pitch` pixels, and their (C, side^2) sigmas.
 
     Returns:
         (C, 2) points, NaN where a cell cannot be trusted, their (C,) sigma, and the (C,) size of the correction
@@ -42,7 +42,7 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int) -> tuple[Arra
         # Averaging and differencing have blurred it. Sharpening it as much cancels the error of fourth order.
         beside = _paired(_around(laplacian, cells))
         laplacian += 1.3 * (laplacian - _mean(beside, np.isfinite(beside)))
-    bias = (1 - side**-2) / 24 * laplacian if side > 1 else np.zeros_like(mean)
+    bias = (side**2 - 1) / (24 * pitch**2) * laplacian if side > 1 else np.zeros_like(mean)
     # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
     oddness = np.fmin(_length(bends[0] - usual[0]), _length(bends[1] - usual[1]))
     trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread + 2 * curvature) & np.isfinite(bias).all(0)

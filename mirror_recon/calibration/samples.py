@@ -14,6 +14,7 @@ from mirror_recon.geometry.noise import scatter, typical_sigma
 
 CELLS = 12_000
 MOST_SINGLE_PIXELS = 40_000
+_LARGEST_CORRECTION = 10.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,15 +82,26 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
     cells = np.argwhere(members[..., side * side // 2] >= 0)[:, ::-1]
     members, coarse = members[cells[:, 1], cells[:, 0]], Grid.of(cells)
 
-    def one_pose(k: int) -> tuple[Array, Array, Array]:
-        xy = np.where(members >= 0, np.moveaxis(seen.display_xy[k][members], -1, 0), np.nan).astype(float)
-        sigma = np.full(members.shape, noise) if seen.sigma is None else noise * seen.sigma[k][members].astype(float)
-        return centre_values(xy, sigma, coarse, side)
+    def means(window: int) -> tuple[Array, Array, float]:
+        """From the middle of each cell: points, sigmas, and the usual correction for curvature in sigmas."""
+        inside = slice((side - window) // 2, (side + window) // 2)
+        some = members.reshape(-1, side, side)[:, inside, inside].reshape(len(members), -1)
 
-    xy, sigma, bias = (np.stack(column) for column in zip(*in_parallel(one_pose, range(seen.pose_count)), strict=True))
+        def one_pose(k: int) -> tuple[Array, Array, Array]:
+            xy = np.where(some >= 0, np.moveaxis(seen.display_xy[k][some], -1, 0), np.nan).astype(float)
+            sigma = np.full(some.shape, noise) if seen.sigma is None else noise * seen.sigma[k][some].astype(float)
+            return centre_values(xy, sigma, coarse, window, side)
+
+        xy, sigma, bias = (np.stack(x) for x in zip(*in_parallel(one_pose, range(seen.pose_count)), strict=True))
+        return xy, sigma, float(np.nanmedian(bias / sigma)) if np.isfinite(xy).any() else 0.0
+
+    xy, sigma, correction = means(side)
     pixels = cells * side + grid.origin + (side - 1) / 2
-    if np.isfinite(xy).any() and np.nanmedian(bias / sigma) > 10:
-        # With next to no noise, the curvature's correction would be the largest error. Take one pixel a cell.
+    # With little noise, the correction would be the largest error. In sigmas it grows with the cube of the window.
+    window = side - 2 * int(np.ceil(side * (1 - min(_LARGEST_CORRECTION / (correction + 1e-9), 1) ** (1 / 3)) / 2))
+    if 1 < window < side:
+        xy, sigma, _ = means(window)
+    elif window < side:
         middle = members[:, side * side // 2]
         pixels, xy = seen.pixels[middle].astype(float), seen.display_xy[:, middle].astype(float)
         sigma = noise * (np.ones(xy.shape[:2]) if seen.sigma is None else seen.sigma[:, middle].astype(float))

@@ -48,6 +48,9 @@ class CalibratorNode(Worker):
     def __init__(self) -> None:
         super().__init__("calibrator")
         self._check_settings()
+        for name, read in _READERS.items():  # now, and not after the poses have been captured
+            if path := self.settings.path(name):
+                read(path)
         self._collector = Collector(self)
         self._tree, self._transforms = TransformReader(self), StaticTransforms(self)
         self._camera = self.create_publisher(CameraInfo, "camera_info", LATCHED)
@@ -61,9 +64,6 @@ class CalibratorNode(Worker):
             for other in others:
                 if self.settings[name] and self.settings[other]:
                     raise BadInputError(f"`{name}` already holds what `{other}` gives. Set only one of them.")
-        for name, read in _READERS.items():
-            if path := self.settings.path(name):
-                read(path)
 
     def _calibrate(self) -> str:
         self._check_settings()

@@ -13,7 +13,7 @@ from mirror_recon.progress import Progress
 from mirror_recon.surface import breaks
 from mirror_recon.surface.edges import Edges, rise_weights, rises
 from mirror_recon.surface.integration import Integration
-from mirror_recon.surface.multigrid import Multigrid, components
+from mirror_recon.surface.multigrid import components
 from mirror_recon.surface.triangulation import Rays
 
 _SMALLEST_PIECE = 40
@@ -26,21 +26,19 @@ class Fused:
     Attributes:
         kept: (M,) their indices among all pixels.
         rays: Their own measurements.
-        depth: (M,) metres.
+        outline: (M,) nearly right depths in metres, for `integration` to refine.
         piece: (M,) labels, 0 for the largest.
         rise_weight: (M,) inverse variance of the log depth's change over one pixel.
-        unsettled: The relative error that the iteration has left in the depth.
-        solver: The equations that gave the log depth.
+        integration: The equations for the log depth.
         stepped: Whether pixels were left out along a step.
     """
 
     kept: Array
     rays: Rays
-    depth: Array
+    outline: Array
     piece: Array
     rise_weight: Array
-    unsettled: float
-    solver: Multigrid
+    integration: Integration
     stepped: bool
 
 
@@ -100,8 +98,7 @@ def fuse(
         if (false := _false_pieces(piece, residual, field.mass)).any():
             field = field.only(~false)
             continue
-        depth, unsettled = work.refine(depth, progress)
-        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, unsettled, work.solver, stepped)
+        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, stepped)
     return None
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, side_by_side
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, regions, spread
@@ -18,7 +18,7 @@ from mirror_recon.progress import Progress
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.misfit import systematic_misses
 from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate, with_views
-from mirror_recon.surface.uncertainty import Miniature, modes_of, pose_wobble, representatives
+from mirror_recon.surface.uncertainty import Effect, Miniature, modes_of, pose_wobble, representatives
 
 Anchor = tuple[float, float, float]
 """A pixel's u and v, and its depth in metres."""
@@ -31,7 +31,10 @@ _NO_DEPTH = (
 
 @dataclass(frozen=True, eq=False)
 class _Surface:
-    """M measured pixels, before their error bars. `kept` indexes the input, and `noise` scales the weights."""
+    """M measured pixels, before their error bars. `kept` indexes the input, and `noise` scales the weights.
+
+    With `fused`, the `depth` is still its outline.
+    """
 
     kept: Array
     rays: Rays
@@ -60,7 +63,8 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
     warnings = ["The surface has a step. The pixels along it were left out."] if fused.stepped else []
     if anchor:
         warnings.append("One pose cannot check the anchor or the calibration. The error bars take the anchor as exact.")
-    return _with_error_bars(seen, rig, _Surface(fused.kept, fused.rays, fused.depth, noise, fused, warnings), True)
+    surface = _Surface(fused.kept, fused.rays, fused.outline, noise, fused, warnings)
+    return _finished(seen, rig, surface, True, progress)
 
 
 def measure_rays(
@@ -80,7 +84,7 @@ def measure_rays(
     if len(kept) < 4:
         raise UndeterminedError(_NO_DEPTH)
     rays = rays.select(kept)
-    return _with_error_bars(seen, rig, _Surface(kept, rays, rays.depth, noise, None, warnings or []), dense)
+    return _finished(seen, rig, _Surface(kept, rays, rays.depth, noise, None, warnings or []), dense, progress)
 
 
 def _single_view_noise(seen: Correspondences) -> float:
@@ -99,23 +103,36 @@ def _anchor_index(seen: Correspondences, rays: Rays, anchor: Anchor) -> int:
     return int(found[0])
 
 
-def _with_error_bars(seen: Correspondences, rig: Calibration, surface: _Surface, dense: bool) -> Measurement:
-    rays, depth, fused = surface.rays, surface.depth, surface.fused
-    pixels, normals, points = seen.pixels.take(surface.kept, 0), rays.normals(depth), rays.rays * depth
+def _finished(
+    seen: Correspondences, rig: Calibration, surface: _Surface, dense: bool, progress: Progress
+) -> Measurement:
+    """The final depths, with their error bars."""
+    rays, fused, pixels = surface.rays, surface.fused, seen.pixels.take(surface.kept, 0)
 
     def observations(index: Array) -> Correspondences:
         return with_views(seen.select(surface.kept[index]), rays.used[:, index])
 
-    group = fused.solver.ancestors(fused.solver.coarsest) if fused else _groups(pixels, rays.views)
-    chosen = representatives(group, pixels, rays.views)
-    network = (fused.solver.network(fused.solver.coarsest), fused.solver.solve_coarsest) if fused else None
-    miniature = Miniature(observations(chosen), rig, depth[chosen], np.bincount(group), network)
-    effects = [miniature.of_rig_errors(modes_of(rig.covariance))]
+    def refine() -> tuple[Array, float, Array, Array]:
+        depth, unsettled = fused.integration.refine(surface.depth, progress) if fused else (surface.depth, 0.0)
+        return depth, unsettled, rays.rays * depth, rays.normals(depth)
+
+    def in_miniature() -> tuple[Array, Miniature, Effect, Effect | None]:
+        solver = fused.integration.solver if fused else None
+        group = solver.ancestors(solver.coarsest) if solver else _groups(pixels, rays.views)
+        chosen, network = (
+            representatives(group, pixels, rays.views),
+            solver.network(solver.coarsest) if solver else None,
+        )
+        small = Miniature(observations(chosen), rig, surface.depth[chosen], np.bincount(group), network)
+        noisy = small.of_noise(fused.piece[chosen]) if fused else None
+        return group, small, small.of_rig_errors(modes_of(rig.covariance)), noisy
+
+    (depth, unsettled, points, normals), (group, miniature, of_rig, noisy) = side_by_side(refine, in_miniature)
     tested = np.flatnonzero(rays.views >= 2)
     tested = tested[spread(len(tested), 20_000)]
     misfit, noise_m = systematic_misses(observations(tested), rig, depth[tested]), surface.noise * typical_sigma(seen)
-    position, form, warnings = effects[0].position, effects[0].form, surface.warnings
-    if misfit > max(2.5 * effects[0].misses ** 0.5, noise_floor(seen)):
+    position, form, warnings = of_rig.position, of_rig.form, surface.warnings
+    if misfit > max(2.5 * of_rig.misses**0.5, noise_floor(seen)):
         # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
         wobble = miniature.of_rig_errors(noise_m * pose_wobble(rig))
         position, form = (
@@ -128,10 +145,9 @@ def _with_error_bars(seen: Correspondences, rig: Calibration, surface: _Surface,
                 f"{1e6 * misfit:.3g} um. The camera, the lens or a display pose may have changed since it was made, or "
                 "the model does not fit this rig. The error bars were widened. Calibrate again."
             )
-    if fused:
-        noisy = miniature.of_noise(fused.piece[chosen])
+    if fused and noisy:
         position, form = position + noisy.position, form + noisy.form
-        own = _fine_variance(fused, len(chosen)) + fused.unsettled**2
+        own = _fine_variance(fused, len(position)) + unsettled**2
     else:
         own = (surface.noise / depth) ** 2 / rays.depth_weight
     slope_noise = surface.noise
@@ -170,4 +186,4 @@ def _fine_variance(fused: Fused, nodes: int) -> Array:
 
     A grid of unit resistors gains 1 / (4 pi) per factor e in area. The mean of two normals smooths the finest scale.
     """
-    return np.log(len(fused.depth) / nodes) / (4 * np.pi) / fused.rise_weight
+    return np.log(len(fused.kept) / nodes) / (4 * np.pi) / fused.rise_weight

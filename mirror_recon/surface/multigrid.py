@@ -6,6 +6,7 @@ small copy of the problem on which the error bars are worked out.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -49,6 +50,10 @@ class Network:
         """The (N, N) normal matrix."""
         diagonal, links = self.parts()
         return (sparse.diags(diagonal) - links - links.T).tocsc()
+
+    def direct_solver(self) -> Callable[[Array], Array]:
+        """What turns (N,) or (N, M) right-hand sides into solutions. For small networks."""
+        return splu(self.matrix(), "MMD_AT_PLUS_A").solve
 
     def pull(self, rise: Array, level: Array) -> Array:
         """The (N,) right-hand side for (E,) rises and (N,) levels."""
@@ -112,7 +117,7 @@ class Multigrid:
             child[parent] = np.arange(len(parent))
             column, row = column[child], row[child]
         self.coarsest, self._last = len(self._levels), network
-        self.solve_coarsest = splu(network.matrix(), "MMD_AT_PLUS_A").solve
+        self._solve_last = network.direct_solver()
 
     def network(self, level: int) -> Network:
         """The network of a level."""
@@ -128,7 +133,7 @@ class Multigrid:
     def solve(self, right: Array, steps: int, level: int = 0) -> Array:
         """An approximate solution after so many conjugate-gradient steps. Each cuts the error to about a third."""
         if level == self.coarsest:
-            return self.solve_coarsest(right)
+            return self._solve_last(right)
         solution, residual, search, before = np.zeros_like(right), right.copy(), np.zeros_like(right), np.inf
         for _ in range(steps):
             smoothed = self._cycle(residual, level, 1)
@@ -145,7 +150,7 @@ class Multigrid:
 
     def _cycle(self, right: Array, number: int, sweeps: int) -> Array:
         if number == self.coarsest:
-            return self.solve_coarsest(right)
+            return self._solve_last(right)
         level = self._levels[number]
         solution = level.relax * right
         for _ in range(sweeps - 1):

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -31,7 +30,7 @@ class Effect:
 
 
 class Miniature:
-    """C pixels that stand for all, with the `network` between them and its direct solver. None if each is alone.
+    """C pixels that stand for all, with the `network` between them. None if each is alone.
 
     `share` is the (C,) number of pixels that each stands for.
     """
@@ -42,9 +41,10 @@ class Miniature:
         rig: Calibration,
         depth: Array,
         share: Array,
-        network: tuple[Network, Callable[[Array], Array]] | None,
+        network: Network | None,
     ) -> None:
-        self.seen, self.rig, self.depth, self.network = seen, rig, depth, network
+        self.seen, self.rig, self.depth = seen, rig, depth
+        self.network = (network, network.direct_solver()) if network else None
         self.rays = triangulate(seen, rig)
         self.points, self.normals = self.rays.rays * depth, self.rays.normals(depth)
         self.misses = LightPaths.of(seen, rig).misses(depth)
