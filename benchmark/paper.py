@@ -78,11 +78,11 @@ def _work(job: tuple[Setting, int, Path | None]) -> Figures | None:
 
 
 def _trials(setting: Setting) -> int:
-    """The paper's 50 for the plane poses. In the room, as many as a run of a few minutes allows."""
+    """The paper's 50 for its plane poses. Otherwise as many as a run of a few minutes allows."""
     if not (setting.disturbance.sigma_mm or setting.disturbance.gamma_px):
         return 1
     if setting.part == "spheres":
-        return 50
+        return 15 if setting.method in SLOW else 50
     if setting.method in SLOW:
         return 2
     return 6 if setting.disturbance.shared else 3

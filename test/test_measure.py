@@ -46,6 +46,7 @@ def test_fusion_reaches_a_tenth_of_a_micrometre_and_every_pixel(part):
     truth, found = scan(bench_scene(part, (480, 360)))
     error = errors(found.pixels, found.points, truth)
     assert error.form_m < (1e-6 if part == "two_balls" else 1e-7)
+    assert error.form_m < 2.5 * found.form_sigma_m
     assert error.coverage > 0.999
     assert found.piece.max() == (part == "two_balls")
     assert (dot(found.normals, found.points) < 0).all()

@@ -25,18 +25,18 @@ class Integration:
         self._precision = float(np.mean(variance)) ** 0.5
         weight = 2 / (variance.take(edges.first) + variance.take(edges.second))
         self.solver = Multigrid(Network(edges.first, edges.second, weight, mass), pixels)
+        self._coarse = min(2, self.solver.coarsest)
 
     def outline(self, guess: Array) -> Array:
         """(N,) nearly right depths from rough ones, for which one pixel in 16 does the work."""
-        coarse = min(2, self.solver.coarsest)
-        node, masses = self.solver.ancestors(coarse), self.solver.network(coarse).mass
+        node, masses = self.solver.ancestors(self._coarse), self.solver.network(self._coarse).mass
         chosen, inner_pixels = np.empty(len(masses), np.intp), self._pixels.astype(np.int32) & 3 == 1
         chosen[node] = np.arange(len(node))
         central = np.flatnonzero(inner_pixels[:, 0] & inner_pixels[:, 1])
         chosen[node[central]] = central
         pull = np.bincount(node, self._mass * (self._level - np.log(guess))) / np.maximum(masses, 1e-30)
         few = self._rays.select(chosen)
-        depth = self._iterate(coarse, few, guess[chosen], pull, 8, silent)[0]
+        depth = self._iterate(self._coarse, few, guess[chosen], pull, 8, silent)[0]
         points, normals, result = few.rays * depth, few.normals(depth), np.empty_like(guess)
 
         def fill(at: slice) -> None:
@@ -50,10 +50,13 @@ class Integration:
         return np.where(result > 0, result, guess)
 
     def refine(self, depth: Array, progress: Progress) -> tuple[Array, float]:
-        """(N,) depths from those of `outline`, and the relative error that the iteration has left in them."""
+        """(N,) depths from those of `outline`, and the relative error that the iteration and the pixels' size leave."""
         pull = self._level - np.log(depth)
         lift = inner(pull, self._mass) / self._mass.sum()
-        return self._iterate(0, self._rays, depth * np.exp(lift), pull - lift, 40, progress)
+        final, left = self._iterate(0, self._rays, depth * np.exp(lift), pull - lift, 40, progress)
+        # The chords' error grows with the square of their length, so the outline's shows how large it is.
+        gap = float(np.std(final[::7] / depth[::7]))
+        return final, float(np.hypot(left, gap / max(4**self._coarse - 1, 1)))
 
     def _iterate(
         self, level: int, rays: Rays, depth: Array, pull: Array, rounds: int, progress: Progress

@@ -127,7 +127,8 @@ def _finished(
         noisy = small.of_noise(fused.piece[chosen]) if fused else None
         return group, small, small.of_rig_errors(modes_of(rig.covariance)), noisy
 
-    (depth, unsettled, points, normals), (group, miniature, of_rig, noisy) = side_by_side(refine, in_miniature)
+    # SciPy leaks a factorisation that another thread frees, so the miniature is made on this one.
+    (group, miniature, of_rig, noisy), (depth, unsettled, points, normals) = side_by_side(in_miniature, refine)
     tested = np.flatnonzero(rays.views >= 2)
     tested = tested[spread(len(tested), 20_000)]
     misfit, noise_m = systematic_misses(observations(tested), rig, depth[tested]), surface.noise * typical_sigma(seen)
