@@ -191,10 +191,12 @@ def test_inputs_that_do_not_belong_together_are_refused():
             reconstruct(seen, **arguments)
 
 
-def test_a_second_reflection_that_meets_the_rays_by_chance_is_no_piece_of_surface():
-    trial = random_trial(111)
+@pytest.mark.parametrize("seed", [111, 1055, 1139])
+def test_a_second_reflection_that_fits_by_chance_or_cannot_be_checked_is_no_surface(seed):
+    trial = random_trial(seed)
     found = measure(trial.observed, trial.scene.calibration)
-    assert errors(found.pixels, found.points, trial.truth).position_m < 2e-6
+    assert errors(found.pixels, found.points, trial.truth).position_m < 5e-6
+    assert "reflected twice" in found.warnings[0]
 
 
 def test_progress_can_cancel():

@@ -192,4 +192,7 @@ def _accuracy(
         result = reconstruct(truth.observed(noise_m, np.random.default_rng(0)), calibration=known, progress=progress)
     except (UndeterminedError, BadInputError) as refusal:
         return None, (str(refusal),)
-    return Accuracy(result.position_sigma_m, result.form_sigma_m), result.warnings
+    # These pixels are larger than the camera's, so the error from their size is not the rig's.
+    sampling = result.statistics["sampling_error_m"]
+    position, form = (max(sigma**2 - sampling**2, 0) ** 0.5 for sigma in (result.position_sigma_m, result.form_sigma_m))
+    return Accuracy(position, form), result.warnings

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_recon.arrays import Array, side_by_side
+from mirror_recon.arrays import Array, rms, side_by_side
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, regions, spread
@@ -17,6 +17,7 @@ from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.misfit import systematic_misses
+from mirror_recon.surface.second_reflections import suspects
 from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate, with_views
 from mirror_recon.surface.uncertainty import Effect, Miniature, modes_of, pose_wobble, representatives
 
@@ -49,8 +50,7 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
     rays = triangulate(seen, rig)
     noise = residual_noise(seen, rays) or _single_view_noise(seen)
     wanted = np.count_nonzero(rays.views >= 3)
-    if seen.pose_count > 1 and rays.views.max() > 1:
-        drop_outliers(seen, rig, rays, noise, fewest_views=2)
+    warnings = _drop_wrong_paths(seen, rig, rays, noise) if rays.views.max() > 1 else []
     progress("measuring", 0.2)
     anchored = (_anchor_index(seen, rays, anchor), anchor[2]) if anchor else None
     fused = fuse(seen.pixels, rays, noise, depth_bias(seen, rig, rays, noise), rig.camera.fx, anchored, progress)
@@ -60,7 +60,8 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
         return measure_rays(seen, rig, dense=True, progress=progress, warnings=[warning])
     if fused is None:
         raise UndeterminedError(_NO_DEPTH)
-    warnings = ["The surface has a step. The pixels along it were left out."] if fused.stepped else []
+    if fused.stepped:
+        warnings.append("The surface has a step. The pixels along it were left out.")
     if anchor:
         warnings.append("One pose cannot check the anchor or the calibration. The error bars take the anchor as exact.")
     surface = _Surface(fused.kept, fused.rays, fused.outline, noise, fused, warnings)
@@ -85,6 +86,20 @@ def measure_rays(
         raise UndeterminedError(_NO_DEPTH)
     rays = rays.select(kept)
     return _finished(seen, rig, _Surface(kept, rays, rays.depth, noise, None, warnings or []), dense, progress)
+
+
+def _drop_wrong_paths(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> list[str]:
+    """Change `rays` so that outliers and the pixels around whole areas of them are not used. Return warnings."""
+    tested = rays.views >= 2
+    drop_outliers(seen, rig, rays, noise, fewest_views=2)
+    near = suspects(seen.pixels, tested & (rays.views == 0), rays.views)
+    if not near.any():
+        return []
+    rays.views[near], rays.used[:, near] = 0, False
+    return [
+        "In an area of the part the light does not come straight from the display, as when it is reflected twice. "
+        "It was left out, with the pixels around it that see too few poses to be checked."
+    ]
 
 
 def _single_view_noise(seen: Correspondences) -> float:
@@ -172,6 +187,7 @@ def _finished(
         statistics={
             "noise_m": noise_m,
             "systematic_residual_m": misfit,
+            "sampling_error_m": unsettled * rms(inner(points[:, ::7], normals[:, ::7])),
             "measured_share": len(depth) / int(seen.seen.any(0).sum()),
         },
     )
