@@ -208,7 +208,7 @@ def test_progress_can_cancel():
         reconstruct(observe(bench_scene(image_size=SIZE))[1], progress=progress)
 
 
-@pytest.mark.parametrize("seed", [3, 17])
+@pytest.mark.parametrize("seed", [3, 17, 1151])
 def test_random_rigs(seed):
     trial = random_trial(seed)
     assert_right_and_honest(reconstruct(trial.observed), trial.truth, 0.03)

@@ -12,7 +12,7 @@ from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, v
 from mirror_recon.calibration.parameters import TERMS, Freedom
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.samples import condense
-from mirror_recon.calibration.screening import alike, rough_fits
+from mirror_recon.calibration.screening import alike, rough_fits, without_wrong_regions
 from mirror_recon.calibration.tiling import consistent, cover, single_samples
 from mirror_recon.calibration.weighting import with_shared_noise
 from mirror_recon.errors import UndeterminedError
@@ -45,13 +45,28 @@ def solve(
     progress("calibrating", 0.0)
     problem = Problem(condense(seen), smooth, camera, display_poses, progress)
     fits = [] if start else rough_fits(problem)
-    state, freedom = _refine(problem, start or fits[0].rig)
+    try:
+        rig = _best_rig(problem, start or fits[0].rig, fits)
+    except UndeterminedError:
+        # An area of second reflections can hold the search in a wrong minimum, where most of that area still shows.
+        cleaner = without_wrong_regions(problem.samples, fits[0].rig) if fits else None
+        if cleaner is None:
+            raise
+        problem = replace(problem, samples=cleaner)
+        fits = rough_fits(problem)
+        rig = _best_rig(problem, fits[0].rig, fits)
+    progress("calibrating", 1.0)
+    return rig
+
+
+def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> Calibration:
+    """`start` refined, or one of the `fits` after the first if that proves better."""
+    state, freedom = _refine(problem, start)
     errors = covariance(state, freedom)
     for rival in fits[1:3]:
         if rival.noise < 1.05 * fits[0].noise and (better := _better_rig(problem, state, rival.rig, freedom)):
             state, freedom = _refine(problem, better)
             errors = covariance(state, freedom)
-    progress("calibrating", 1.0)
     return _described(problem, replace(state.rig, covariance=errors), state, freedom)
 
 
