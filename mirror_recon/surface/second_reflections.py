@@ -23,7 +23,7 @@ def suspects(pixels: Array, failed: Array, views: Array) -> Array:
     solid = cv2.morphologyEx(grid.image(failed.astype(np.uint8)), cv2.MORPH_OPEN, np.ones((3, 3), np.uint8))
     if np.count_nonzero(solid) < _SMALLEST_AREA:
         return np.zeros(len(pixels), bool)
-    label = cv2.connectedComponents(solid)[1]
+    label: Array = cv2.connectedComponents(solid)[1]
     areas = np.bincount(label.ravel())[label] * solid
     large = areas >= _SMALLEST_AREA
     if not large.any():
