@@ -24,6 +24,8 @@ from mirror_recon.progress import Progress, silent
 
 _SIGNIFICANT = 25.0
 """The fall of chi^2 that earns a term its place in the model: five sigma for one unknown."""
+_PATTERN = 3.0
+"""How much more than chance the residuals of the image's regions may pull apart before the rig is doubted."""
 
 
 def solve(
@@ -48,15 +50,29 @@ def solve(
     try:
         rig = _best_rig(problem, start or fits[0].rig, fits)
     except UndeterminedError:
-        # An area of second reflections can hold the search in a wrong minimum, where most of that area still shows.
-        cleaner = without_wrong_regions(problem.samples, fits[0].rig) if fits else None
-        if cleaner is None:
+        if (second := _second_try(problem, fits)) is None:
             raise
-        problem = replace(problem, samples=cleaner)
-        fits = rough_fits(problem)
-        rig = _best_rig(problem, fits[0].rig, fits)
+        rig = second
+    else:
+        # Further terms of the lens can hide the pattern that a wrong minimum leaves.
+        widened = set(rig.statistics["estimated"]) - problem.freedom.terms - {"display_poses"}
+        if widened or rig.statistics["residual_pattern"] > _PATTERN:
+            rig = _second_try(problem, fits) or rig
     progress("calibrating", 1.0)
     return rig
+
+
+def _second_try(problem: Problem, fits: list[Linearised]) -> Calibration | None:
+    """The rig without the regions that stand out in the best of `fits`, if there are any.
+
+    An area of second reflections can hold the search in a wrong minimum, where most of that area still shows.
+    """
+    cleaner = without_wrong_regions(problem.samples, fits[0].rig) if fits else None
+    if cleaner is None:
+        return None
+    problem = replace(problem, samples=cleaner)
+    fits = rough_fits(problem)
+    return _best_rig(problem, fits[0].rig, fits)
 
 
 def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> Calibration:
@@ -154,6 +170,7 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, freedom: F
         )
     statistics = {
         "noise_m": float(state.noise * problem.samples.pixel_sigma),
+        "residual_pattern": float(inflation(state, freedom) / (state.noise / state.scale) ** 2),
         "samples": used,
         "outlier_share": 1 - used / len(problem.samples.seen.pixels),
         "smooth_share": smooth / used,
