@@ -40,10 +40,9 @@ def covariance(state: Linearised, freedom: Freedom) -> Array:
     if not real.min() > _LEAST_REAL_SHARE:
         raise undetermined(state, freedom)
     modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
-    doubt = inflation(state, freedom)
-    result = modes @ modes.T * doubt
+    result = modes @ modes.T * inflation(state, freedom)
     vague = vagueness(state.rig, result)
-    if vague > _VAGUEST_IF_DEGENERATE and doubt > _MISFIT * (state.noise / state.scale) ** 2:
+    if vague > _VAGUEST_IF_DEGENERATE and pattern(state, freedom) > _MISFIT:
         raise UndeterminedError(
             "The best camera and display poses that were found leave a pattern in the residuals, and the part is too "
             "plain to rule out quite different ones. Check that the camera and the part stood still, and add a display "
@@ -68,6 +67,11 @@ def inflation(state: Linearised, freedom: Freedom) -> float:
         done += len(gradients)
     regional = np.square((pulls - pulls.mean(0)) @ basis @ _whitener(basis.T @ state.hessian @ basis)).sum(0).mean()
     return max((state.noise / state.scale) ** 2, float(regional))
+
+
+def pattern(state: Linearised, freedom: Freedom) -> float:
+    """By what factor in variance the residuals of the image's regions pull further apart than chance has them."""
+    return float(inflation(state, freedom) / (state.noise / state.scale) ** 2)
 
 
 def vagueness(rig: Calibration, errors: Array) -> float:

@@ -17,7 +17,6 @@ from mirror_recon.calibration.start_flat import flat_rig
 from mirror_recon.calibration.starts import Search
 from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.grid import regions
 from mirror_recon.geometry.rig import Calibration
 
 _PROBES = (100, 300, None, 150)
@@ -63,15 +62,6 @@ def alike(rig: Calibration, other: Calibration) -> bool:
     pairs = zip(rig.display_poses, other.display_poses, strict=True)
     turn = max((mine @ theirs.inverse()).angle for mine, theirs in pairs)
     return turn < 0.03 and abs(rig.camera.fx / other.camera.fx - 1) < 0.05
-
-
-def without_wrong_regions(samples: Samples, rig: Calibration) -> Samples | None:
-    """`samples` less the regions of the image where unusually many do not fit `rig`. None if none stands out."""
-    chosen, region = consistent(samples, rig)[0], regions(samples.seen.pixels, 36)
-    sizes = np.bincount(region)
-    wrong = 1 - np.bincount(region[chosen], minlength=len(sizes)) / np.maximum(sizes, 1)
-    kept = chosen[wrong[region[chosen]] < max(0.03, 2 * np.median(wrong))]
-    return samples.select(kept) if wrong.max() > 0.3 and len(kept) > 0.4 * len(region) else None
 
 
 def _least_noise(fits: list[Linearised]) -> float:

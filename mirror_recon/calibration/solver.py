@@ -8,13 +8,14 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.calibration.adjustment import Linearised, adjust, linearise
-from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, vagueness
+from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, pattern, vagueness
 from mirror_recon.calibration.parameters import TERMS, Freedom
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.samples import condense
-from mirror_recon.calibration.screening import alike, rough_fits, without_wrong_regions
-from mirror_recon.calibration.tiling import consistent, cover, single_samples
+from mirror_recon.calibration.screening import alike, rough_fits
+from mirror_recon.calibration.tiling import cover, single_samples
 from mirror_recon.calibration.weighting import with_shared_noise
+from mirror_recon.calibration.wrong_areas import trusted, without_wrong_regions
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
@@ -70,7 +71,7 @@ def _second_try(problem: Problem, fits: list[Linearised]) -> Calibration | None:
     cleaner = without_wrong_regions(problem.samples, fits[0].rig) if fits else None
     if cleaner is None:
         return None
-    problem = replace(problem, samples=cleaner)
+    problem = replace(problem, samples=cleaner, left_out=len(problem.samples.seen.pixels) - len(cleaner.seen.pixels))
     fits = rough_fits(problem)
     return _best_rig(problem, fits[0].rig, fits)
 
@@ -101,7 +102,7 @@ def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Freedom]:
 def _fit(problem: Problem, rig: Calibration, freedom: Freedom) -> Linearised:
     """Choose the samples and tiles that fit, and adjust. Again if that changed the picture."""
     for _ in range(4):
-        chosen, scale = consistent(problem.samples, rig)
+        chosen, scale = trusted(problem.samples, rig)
         patches = (
             cover(problem.samples, chosen, rig, scale) if problem.tiled else single_samples(problem.samples, chosen)
         )
@@ -170,9 +171,9 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, freedom: F
         )
     statistics = {
         "noise_m": float(state.noise * problem.samples.pixel_sigma),
-        "residual_pattern": float(inflation(state, freedom) / (state.noise / state.scale) ** 2),
+        "residual_pattern": pattern(state, freedom),
         "samples": used,
-        "outlier_share": 1 - used / len(problem.samples.seen.pixels),
+        "outlier_share": 1 - used / (len(problem.samples.seen.pixels) + problem.left_out),
         "smooth_share": smooth / used,
         "estimated": [term for term in TERMS if term in freedom.terms] + ["display_poses"] * (not freedom.rigid_poses),
     }

@@ -14,10 +14,10 @@ from mirror_recon.geometry.light_paths import inner
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
 from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.second_reflections import suspects
 from mirror_recon.progress import Progress
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.misfit import systematic_misses
-from mirror_recon.surface.second_reflections import suspects
 from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate, with_views
 from mirror_recon.surface.uncertainty import Effect, Miniature, modes_of, pose_wobble, representatives
 
