@@ -14,17 +14,13 @@ from mirror_recon.progress import Progress
 
 @dataclass
 class Problem:
-    """`smooth` allows tiles in the final adjustment. `display_poses` are `any_frame_from_display`.
-
-    `left_out` counts the samples that were taken from `samples` as wrong.
-    """
+    """`smooth` allows tiles in the final adjustment. `display_poses` are `any_frame_from_display`."""
 
     samples: Samples
     smooth: bool
     camera: Camera | None
     display_poses: Sequence[Pose] | None
     progress: Progress
-    left_out: int = 0
     done: float = 0.0
 
     def tick(self) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,7 @@ from mirror_recon.calibration.start_dolly import dolly_rigs
 from mirror_recon.calibration.start_flat import flat_rig
 from mirror_recon.calibration.starts import Search
 from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
+from mirror_recon.calibration.wrong_areas import without_wrong_regions
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.rig import Calibration
 
@@ -24,11 +26,21 @@ _PROBES = (100, 300, None, 150)
 
 
 def rough_fits(problem: Problem) -> list[Linearised]:
-    """Distinct rigs that fit, best first. The search widens until the best is at the noise, or was found twice.
+    """Distinct rigs that fit, best first.
 
     Raises:
         UndeterminedError: No rig fits, or a flat mirror does.
     """
+    fits = _search(problem)
+    # An area of second reflections can hold the search in a wrong minimum, where most of that area still shows.
+    if cleaner := without_wrong_regions(problem.samples, fits[0].rig):
+        with suppress(UndeterminedError):
+            return _search(replace(problem, samples=cleaner))
+    return fits
+
+
+def _search(problem: Problem) -> list[Linearised]:
+    """The search widens until the best fit is at the noise, or was found twice."""
     samples, seen, poses = problem.samples, problem.samples.seen, problem.display_poses
     few, plain = samples.thinned(1800), plain_probes(samples)
     check_overlap(plain, poses_known=poses is not None)

@@ -15,7 +15,7 @@ from mirror_recon.calibration.samples import condense
 from mirror_recon.calibration.screening import alike, rough_fits
 from mirror_recon.calibration.tiling import cover, single_samples
 from mirror_recon.calibration.weighting import with_shared_noise
-from mirror_recon.calibration.wrong_areas import trusted, without_wrong_regions
+from mirror_recon.calibration.wrong_areas import trusted
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
@@ -25,8 +25,6 @@ from mirror_recon.progress import Progress, silent
 
 _SIGNIFICANT = 25.0
 """The fall of chi^2 that earns a term its place in the model: five sigma for one unknown."""
-_PATTERN = 3.0
-"""How much more than chance the residuals of the image's regions may pull apart before the rig is doubted."""
 
 
 def solve(
@@ -48,32 +46,9 @@ def solve(
     progress("calibrating", 0.0)
     problem = Problem(condense(seen), smooth, camera, display_poses, progress)
     fits = [] if start else rough_fits(problem)
-    try:
-        rig = _best_rig(problem, start or fits[0].rig, fits)
-    except UndeterminedError:
-        if (second := _second_try(problem, fits)) is None:
-            raise
-        rig = second
-    else:
-        # Further terms of the lens can hide the pattern that a wrong minimum leaves.
-        widened = set(rig.statistics["estimated"]) - problem.freedom.terms - {"display_poses"}
-        if widened or rig.statistics["residual_pattern"] > _PATTERN:
-            rig = _second_try(problem, fits) or rig
+    rig = _best_rig(problem, start or fits[0].rig, fits)
     progress("calibrating", 1.0)
     return rig
-
-
-def _second_try(problem: Problem, fits: list[Linearised]) -> Calibration | None:
-    """The rig without the regions that stand out in the best of `fits`, if there are any.
-
-    An area of second reflections can hold the search in a wrong minimum, where most of that area still shows.
-    """
-    cleaner = without_wrong_regions(problem.samples, fits[0].rig) if fits else None
-    if cleaner is None:
-        return None
-    problem = replace(problem, samples=cleaner, left_out=len(problem.samples.seen.pixels) - len(cleaner.seen.pixels))
-    fits = rough_fits(problem)
-    return _best_rig(problem, fits[0].rig, fits)
 
 
 def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> Calibration:
@@ -173,7 +148,7 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, freedom: F
         "noise_m": float(state.noise * problem.samples.pixel_sigma),
         "residual_pattern": pattern(state, freedom),
         "samples": used,
-        "outlier_share": 1 - used / (len(problem.samples.seen.pixels) + problem.left_out),
+        "outlier_share": 1 - used / len(problem.samples.seen.pixels),
         "smooth_share": smooth / used,
         "estimated": [term for term in TERMS if term in freedom.terms] + ["display_poses"] * (not freedom.rigid_poses),
     }
