@@ -14,7 +14,7 @@ from mirror_recon.surface import breaks
 from mirror_recon.surface.edges import Edges, rise_weights, rises
 from mirror_recon.surface.integration import Integration
 from mirror_recon.surface.multigrid import components
-from mirror_recon.surface.triangulation import Rays
+from mirror_recon.surface.triangulation import VAGUEST_DEPTH, Rays
 
 _SMALLEST_PIECE = 40
 
@@ -130,7 +130,7 @@ def _field(
 
 def _levels(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:
     """(N,) triangulated log depths and their inverse variances, which are zero where the depth is hardly known."""
-    least = 0.1**-2
+    least = VAGUEST_DEPTH**-2
     mass = rays.depth_weight * (rays.depth / noise) ** 2
     np.copyto(mass, 0, where=~(mass >= least))
     return np.log(np.where(mass > 0, rays.depth, 1)) - bias / np.maximum(mass, least), mass

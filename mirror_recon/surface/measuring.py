@@ -1,25 +1,21 @@
-"""From correspondences in a known rig to points with normals and error bars."""
+"""From correspondences in a known rig to the depths and normals of a surface."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from mirror_recon.arrays import Array, rms, side_by_side
+from mirror_recon.arrays import Array, side_by_side
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.grid import Grid, regions, spread
-from mirror_recon.geometry.light_paths import inner
+from mirror_recon.geometry.grid import Grid, regions
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
+from mirror_recon.geometry.noise import scatter
 from mirror_recon.geometry.rig import Calibration
 from mirror_recon.geometry.second_reflections import suspects
 from mirror_recon.progress import Progress
+from mirror_recon.surface.error_bars import Prediction, Surface, Views, with_error_bars
 from mirror_recon.surface.fusion import Fused, fuse
-from mirror_recon.surface.misfit import systematic_misses
-from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate, with_views
-from mirror_recon.surface.uncertainty import Effect, Miniature, modes_of, pose_wobble, representatives
+from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate
 
 Anchor = tuple[float, float, float]
 """A pixel's u and v, and its depth in metres."""
@@ -28,21 +24,6 @@ _NO_DEPTH = (
     "No part of the surface has a known depth: too few pixels see the display at two poses that agree with the "
     "calibration. Check that the calibration belongs to these poses, and that their reflections overlap."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class _Surface:
-    """M measured pixels, before their error bars. `kept` indexes the input, and `noise` scales the weights.
-
-    With `fused`, the `depth` is still its outline.
-    """
-
-    kept: Array
-    rays: Rays
-    depth: Array
-    noise: float
-    fused: Fused | None
-    warnings: list[str]
 
 
 def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | None, progress: Progress) -> Measurement:
@@ -64,8 +45,7 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
         warnings.append("The surface has a step. The pixels along it were left out.")
     if anchor:
         warnings.append("One pose cannot check the anchor or the calibration. The error bars take the anchor as exact.")
-    surface = _Surface(fused.kept, fused.rays, fused.outline, noise, fused, warnings)
-    return _finished(seen, rig, surface, True, progress)
+    return with_error_bars(*_refined(seen, rig, fused, noise, progress), "surface", True, warnings)
 
 
 def measure_rays(
@@ -85,7 +65,10 @@ def measure_rays(
     if len(kept) < 4:
         raise UndeterminedError(_NO_DEPTH)
     rays = rays.select(kept)
-    return _finished(seen, rig, _Surface(kept, rays, rays.depth, noise, None, warnings or []), dense, progress)
+    views, own = Views.of(seen, kept, rays), (noise / rays.depth) ** 2 / rays.depth_weight
+    prediction = Prediction.of(views, rig, rays.depth, _groups(views.pixels, rays.views))
+    surface = Surface.at(views, rays.depth, own, noise, np.zeros(len(kept), np.int32))
+    return with_error_bars(surface, prediction, "rays", dense, warnings or [])
 
 
 def _drop_wrong_paths(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> list[str]:
@@ -118,79 +101,24 @@ def _anchor_index(seen: Correspondences, rays: Rays, anchor: Anchor) -> int:
     return int(found[0])
 
 
-def _finished(
-    seen: Correspondences, rig: Calibration, surface: _Surface, dense: bool, progress: Progress
-) -> Measurement:
-    """The final depths, with their error bars."""
-    rays, fused, pixels = surface.rays, surface.fused, seen.pixels.take(surface.kept, 0)
+def _refined(
+    seen: Correspondences, rig: Calibration, fused: Fused, noise: float, progress: Progress
+) -> tuple[Surface, Prediction]:
+    """The final depths of `fused`, and meanwhile their errors from its outline."""
+    views, solver = Views.of(seen, fused.kept, fused.rays), fused.integration.solver
 
-    def observations(index: Array) -> Correspondences:
-        return with_views(seen.select(surface.kept[index]), rays.used[:, index])
+    def predict() -> Prediction:
+        group, network = solver.ancestors(solver.coarsest), solver.network(solver.coarsest)
+        return Prediction.of(views, rig, fused.outline, group, (network, fused.piece))
 
-    def refine() -> tuple[Array, float, Array, Array]:
-        depth, unsettled = fused.integration.refine(surface.depth, progress) if fused else (surface.depth, 0.0)
-        return depth, unsettled, rays.rays * depth, rays.normals(depth)
+    def refine() -> Surface:
+        depth, unsettled = fused.integration.refine(fused.outline, progress)
+        own = _fine_variance(fused, len(solver.network(solver.coarsest).mass)) + unsettled**2
+        return Surface.at(views, depth, own, noise, fused.piece, unsettled)
 
-    def in_miniature() -> tuple[Array, Miniature, Effect, Effect | None]:
-        solver = fused.integration.solver if fused else None
-        group = solver.ancestors(solver.coarsest) if solver else _groups(pixels, rays.views)
-        chosen, network = (
-            representatives(group, pixels, rays.views),
-            solver.network(solver.coarsest) if solver else None,
-        )
-        small = Miniature(observations(chosen), rig, surface.depth[chosen], np.bincount(group), network)
-        noisy = small.of_noise(fused.piece[chosen]) if fused else None
-        return group, small, small.of_rig_errors(modes_of(rig.covariance)), noisy
-
-    # SciPy leaks a factorisation that another thread frees, so the miniature is made on this one.
-    (group, miniature, of_rig, noisy), (depth, unsettled, points, normals) = side_by_side(in_miniature, refine)
-    tested = np.flatnonzero(rays.views >= 2)
-    tested = tested[spread(len(tested), 20_000)]
-    misfit, noise_m = systematic_misses(observations(tested), rig, depth[tested]), surface.noise * typical_sigma(seen)
-    position, form, warnings = of_rig.position, of_rig.form, surface.warnings
-    if misfit > max(2.5 * of_rig.misses**0.5, noise_floor(seen)):
-        # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
-        wobble = miniature.of_rig_errors(noise_m * pose_wobble(rig))
-        position, form = (
-            position + wobble.position * misfit**2 / wobble.misses,
-            form + wobble.form * misfit**2 / wobble.misses,
-        )
-        if misfit > max(0.25 * noise_m, 10 * noise_floor(seen)):
-            warnings.append(
-                f"The calibration does not match the data: the residuals on the display have a pattern of "
-                f"{1e6 * misfit:.3g} um. The camera, the lens or a display pose may have changed since it was made, or "
-                "the model does not fit this rig. The error bars were widened. Calibrate again."
-            )
-    if fused and noisy:
-        position, form = position + noisy.position, form + noisy.form
-        own = _fine_variance(fused, len(position)) + unsettled**2
-    else:
-        own = (surface.noise / depth) ** 2 / rays.depth_weight
-    slope_noise = surface.noise
-    if dense and misfit > 0.25 * noise_m:
-        slope_noise = min(surface.noise, 1.2 * scatter(seen, Grid.of(seen.pixels)))
-    chi2 = rays.chi2 + rays.depth_weight * np.nan_to_num(depth - rays.depth) ** 2
-    return Measurement(
-        pixels=pixels,
-        points=points.T,
-        normals=normals.T,
-        sigma=np.sqrt(position[group] + own * inner(points, points)).astype(np.float32),
-        form_sigma=np.sqrt(form[group] + own * inner(points, normals) ** 2).astype(np.float32),
-        slope_sigma=(slope_noise / np.sqrt(rays.slope_weight(depth))).astype(np.float32),
-        residual=np.sqrt(chi2 / rays.total_weight).astype(np.float32),
-        views=rays.views,
-        piece=fused.piece if fused else np.zeros(len(depth), np.int32),
-        calibration=rig,
-        method="surface" if fused else "rays",
-        dense=dense,
-        warnings=tuple(warnings),
-        statistics={
-            "noise_m": noise_m,
-            "systematic_residual_m": misfit,
-            "sampling_error_m": unsettled * rms(inner(points[:, ::7], normals[:, ::7])),
-            "measured_share": len(depth) / int(seen.seen.any(0).sum()),
-        },
-    )
+    # SciPy leaks a factorisation that another thread frees, so the prediction is made on this one.
+    prediction, surface = side_by_side(predict, refine)
+    return surface, prediction
 
 
 def _groups(pixels: Array, views: Array) -> Array:

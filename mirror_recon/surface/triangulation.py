@@ -14,6 +14,8 @@ from mirror_recon.geometry.noise import noise_floor, outlier_limit, robust_scale
 from mirror_recon.geometry.rig import Calibration
 
 BLOCK = 32_768
+VAGUEST_DEPTH = 0.1
+"""The relative sigma beyond which a pixel's own depth is of no use to a fused surface."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +49,10 @@ class Rays:
     def select(self, index: Array) -> Rays:
         """The pixels with these indices."""
         return Rays(*(np.take(getattr(self, field.name), index, axis=-1) for field in fields(self)))
+
+    def block(self, at: slice) -> Rays:
+        """A run of the pixels, which shares their memory."""
+        return Rays(*(values[..., at] for values in vars(self).values()))
 
     def normals(self, depth: Array) -> Array:
         """(3, N) unit normals if the surface lies at (N,) depths."""
@@ -94,7 +100,8 @@ def depth_bias(seen: Correspondences, rig: Calibration, rays: Rays, noise: float
     out. It is found by adding a little more noise to some pixels, once with each sign.
     """
     some = spread(len(rays.depth), 8000)
-    some = some[(rays.views[some] >= 2) & (rays.depth_weight[some] * (0.1 * rays.depth[some]) ** 2 > noise**2)]
+    some = some[rays.views[some] >= 2]
+    some = some[rays.depth_weight[some] * (VAGUEST_DEPTH * rays.depth[some]) ** 2 > noise**2]
     if not len(some):
         return 0.0
     few, share, total = with_views(seen.select(some), rays.used[:, some]), 0.1, np.zeros(len(some))

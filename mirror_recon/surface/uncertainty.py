@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 
 import numpy as np
 
@@ -27,6 +27,10 @@ class Effect:
     position: Array
     form: Array
     misses: float
+
+    def plus(self, other: Effect, factor: float = 1.0) -> Effect:
+        """With an independent effect, whose variances count `factor` times."""
+        return Effect(*(mine + factor * theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
 
 
 class Miniature:
