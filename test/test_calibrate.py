@@ -191,7 +191,7 @@ def test_inputs_that_do_not_belong_together_are_refused():
             reconstruct(seen, **arguments)
 
 
-@pytest.mark.parametrize("seed", [111, 1055, 1139])
+@pytest.mark.parametrize("seed", [111, 1055, 1139, 2431, 3047, 3807])
 def test_a_second_reflection_that_fits_by_chance_or_cannot_be_checked_is_no_surface(seed):
     trial = random_trial(seed)
     found = measure(trial.observed, trial.scene.calibration)
@@ -208,7 +208,7 @@ def test_progress_can_cancel():
         reconstruct(observe(bench_scene(image_size=SIZE))[1], progress=progress)
 
 
-@pytest.mark.parametrize("seed", [3, 17, 1151])
+@pytest.mark.parametrize("seed", [3, 17, 1151, 2083])
 def test_random_rigs(seed):
     trial = random_trial(seed)
     assert_right_and_honest(reconstruct(trial.observed), trial.truth, 0.03)

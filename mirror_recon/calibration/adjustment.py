@@ -44,6 +44,12 @@ class Linearised:
         return np.concatenate([part.points for part in self.parts], 1).T[held]
 
     @property
+    def smooth_share(self) -> float:
+        """The share of the samples that lie in tiles."""
+        counts = [int(some.held.sum()) for some in self.patches]
+        return sum(n for n, some in zip(counts, self.patches, strict=True) if some.held.shape[1] > 1) / sum(counts)
+
+    @property
     def in_front(self) -> bool:
         """Whether nearly all of the part lies in front of the camera and of the displays that it reflects."""
         good = []

@@ -119,8 +119,7 @@ def _off_fit(terms: Array) -> Array:
 def _untilted_rays(state: Linearised, freedom: Freedom) -> bool:
     """Whether the displays are parallel at unknown distances, and no tile makes up for that."""
     turns = [(state.rig.display_poses[0].inverse() @ pose).rotation[2, 2] for pose in state.rig.display_poses]
-    tiled = any(some.held.shape[1] > 1 for some in state.patches)
-    return min(turns) > np.cos(np.radians(2)) and not (tiled or freedom.rigid_poses)
+    return min(turns) > np.cos(np.radians(2)) and not (state.smooth_share or freedom.rigid_poses)
 
 
 def _whitener(hessian: Array) -> Array:

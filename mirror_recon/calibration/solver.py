@@ -66,7 +66,7 @@ def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Freedom]:
     """`rig` adjusted to all samples, with as much freedom as they call for."""
     freedom = problem.freedom
     state = _fit(problem, rig, freedom)
-    if not problem.tiled and (reweighted := with_shared_noise(problem.samples, state.rig)):
+    if state.smooth_share < 0.5 and (reweighted := with_shared_noise(problem.samples, state.rig)):
         problem = replace(problem, samples=reweighted)
         state = _fit(problem, state.rig, freedom)
     while wider := _wider_model(problem, state, freedom):
@@ -128,13 +128,12 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, freedom: F
     """`rig` with its warnings and statistics."""
     assert rig.covariance is not None
     used = sum(int(some.held.sum()) for some in state.patches)
-    smooth = sum(int(some.held.sum()) for some in state.patches if some.held.shape[1] > 1)
     warnings = []
     if (vague := vagueness(rig, rig.covariance)) > 0.02:
         warnings.append(f"The rig is only known to {100 * vague:.0f} %, and the part's position no better. {REMEDY}")
-    if problem.tiled and smooth < 0.5 * used:
+    if problem.tiled and state.smooth_share < 0.5:
         warnings.append(
-            f"Only {100 * smooth / used:.0f} % of the part is smooth to within the noise, so the calibration "
+            f"Only {100 * state.smooth_share:.0f} % of the part is smooth to within the noise, so the calibration "
             "rests mostly on single rays and is less accurate."
         )
     if problem.display_poses and not freedom.rigid_poses:
@@ -149,7 +148,7 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, freedom: F
         "residual_pattern": pattern(state, freedom),
         "samples": used,
         "outlier_share": 1 - used / len(problem.samples.seen.pixels),
-        "smooth_share": smooth / used,
+        "smooth_share": state.smooth_share,
         "estimated": [term for term in TERMS if term in freedom.terms] + ["display_poses"] * (not freedom.rigid_poses),
     }
     return replace(rig, warnings=tuple(warnings), statistics=statistics)

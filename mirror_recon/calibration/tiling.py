@@ -46,11 +46,17 @@ def misfits(patches: Sequence[Patches], rig: Calibration) -> list[Array]:
 
 def consistent(samples: Samples, rig: Calibration) -> tuple[Array, float]:
     """Indices of the samples whose own light path fits `rig`, and the factor by which the sigmas are too small."""
+    excess, scale = excesses(samples, rig)
+    return np.flatnonzero(excess < 1), scale
+
+
+def excesses(samples: Samples, rig: Calibration) -> tuple[Array, float]:
+    """(N,) the chi^2 of each sample's own light path over its limit, and the factor as `consistent` gives it."""
     patches = single_samples(samples, np.arange(len(samples.seen.pixels)))
     chi2, freedom = np.concatenate(misfits(patches, rig)), np.concatenate([some.freedom for some in patches])
     scale = max(robust_scale(chi2, freedom), 1e-3)
-    good = chi2 < outlier_limit(chi2 / scale**2, freedom) * scale**2
-    return np.sort(np.concatenate([some.members[:, 0] for some in patches])[good]), scale
+    excess = np.nan_to_num(chi2 / (outlier_limit(chi2 / scale**2, freedom) * scale**2), nan=np.inf)
+    return excess[np.argsort(np.concatenate([some.members[:, 0] for some in patches]))], scale
 
 
 def rough_cover(samples: Samples, chosen: Array, rig: Calibration) -> list[Patches]:

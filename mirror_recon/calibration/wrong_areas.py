@@ -6,7 +6,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.calibration.samples import Samples
-from mirror_recon.calibration.tiling import consistent
+from mirror_recon.calibration.tiling import consistent, excesses
 from mirror_recon.geometry.grid import regions
 from mirror_recon.geometry.rig import Calibration
 from mirror_recon.geometry.second_reflections import suspects
@@ -14,12 +14,11 @@ from mirror_recon.geometry.second_reflections import suspects
 
 def trusted(samples: Samples, rig: Calibration) -> tuple[Array, float]:
     """As `consistent`, less the samples in and around solid areas that do not fit. For a rig that is nearly right."""
-    chosen, scale = consistent(samples, rig)
+    excess, scale = excesses(samples, rig)
+    chosen = np.flatnonzero(excess < 1)
     if samples.cells is None:
         return chosen, scale
-    failed = np.ones(len(samples.cells), bool)
-    failed[chosen] = False
-    clear = chosen[~suspects(samples.cells, failed, samples.seen.seen.sum(0))[chosen]]
+    clear = chosen[~suspects(samples.cells, excess, samples.seen.seen.sum(0))[chosen]]
     return clear if len(clear) > 0.5 * len(chosen) else chosen, scale
 
 

@@ -1,4 +1,4 @@
-"""The pixels around an area whose light took another path, which have too few views to be tested themselves."""
+"""The pixels in and around an area whose light took another path, which their own views cannot tell from good ones."""
 
 from __future__ import annotations
 
@@ -9,14 +9,16 @@ from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
 
 _SMALLEST_AREA = 25
+_NARROWLY = 3.0
 
 
-def suspects(pixels: Array, failed: Array, views: Array) -> Array:
-    """(N,) which of (N, 2) whole pixels lie too near a solid area of (N,) `failed` ones to be trusted.
+def suspects(pixels: Array, excess: Array, views: Array) -> Array:
+    """(N,) which of (N, 2) whole pixels lie too near a solid area of failed ones to be trusted.
 
-    Such an area goes on where it sees only one or two poses, and fits by chance along its border. Those pixels are
-    suspect within the area's own diameter, and the others within two pixels.
+    `excess` is the (N,) chi^2 over its limit, which is above 1 where a pixel failed. Such an area goes on unseen in
+    three ways: where too few `views` test it, in bands across it that fit by chance, and where its misfit fades out.
     """
+    failed = excess > 1
     if np.count_nonzero(failed) < _SMALLEST_AREA:
         return np.zeros(len(pixels), bool)
     grid = Grid.of(pixels)
@@ -32,4 +34,13 @@ def suspects(pixels: Array, failed: Array, views: Array) -> Array:
         (~large).view(np.uint8), cv2.DIST_L2, 5, labelType=cv2.DIST_LABEL_PIXEL
     )
     diameter = np.sqrt(4 / np.pi * areas[large])[grid.values(nearest) - 1]
-    return (views > 0) & (grid.values(distance) <= np.where(views < min(views.max(), 3), diameter, 2))
+    untested = (views < min(views.max(), 3)) & (grid.values(distance) <= diameter)
+    radius = _distance_to(~large).max()
+    in_gap = _distance_to(distance > radius / 2) > radius / 2
+    fading = _distance_to((distance < 2) & grid.image((excess >= 1) & (excess < _NARROWLY))) <= radius / 2
+    return (views > 0) & (untested | grid.values(in_gap | fading | (distance <= 2)))
+
+
+def _distance_to(marked: Array) -> Array:
+    """(H, W) pixels from the nearest one that is marked. Huge if there is none."""
+    return cv2.distanceTransform((~marked).view(np.uint8), cv2.DIST_L2, 5)

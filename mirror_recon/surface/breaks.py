@@ -9,12 +9,14 @@ from scipy import ndimage
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.surface.edges import Edges, rises
+from mirror_recon.surface.multigrid import components
 
 CREASE = 0.01
 """Radians. A smaller jump of the normal is integrated, so that dents and scratches stay part of the surface."""
 WINDOW = 15
 """Pixels on each side of a suspected step, and along it, over which the depth is averaged."""
 _SIGMAS = 7.0
+_GAP = 4
 
 
 def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> Array:
@@ -34,6 +36,26 @@ def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> 
         return cut
 
     return np.concatenate(in_parallel(one_direction, edges.directions))
+
+
+def behind_creases(grid: Grid, edges: Edges, cut: Array, checked: Array) -> Array:
+    """(N,) the pixels that reach a (N,) `checked` one only through a narrow gap in the (E,) `cut` edges.
+
+    The border of a wrong area is a crease, except where the normals on its two sides happen to agree.
+    """
+
+    def widened(marked: Array, by: int) -> Array:
+        image = cv2.dilate(grid.image(marked.view(np.uint8)), np.ones((2 * by + 1,) * 2, np.uint8))
+        return grid.values(image).view(bool) & ~checked
+
+    ends = np.zeros(len(checked), bool)
+    ends[edges.first[cut]] = ends[edges.second[cut]] = True
+    if not (ends & ~checked).any():
+        return np.zeros(len(checked), bool)
+    wall = widened(ends, _GAP // 2)
+    joined = edges.kept(~(cut | wall.take(edges.first) | wall.take(edges.second)))
+    label = components(len(checked), joined.first, joined.second)
+    return widened(~wall & (np.bincount(label, checked) == 0).take(label), _GAP // 2 + 1)
 
 
 def lone_depths(edges: Edges, rays: Array, normals: Array, level: Array, mass: Array, suspect: Array) -> Array:

@@ -105,7 +105,7 @@ def fuse(
 def _field(
     pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchor: tuple[int, float] | None
 ) -> _Field | None:
-    """The pixels that see the display, less those whose depth contradicts their neighbours'."""
+    """The pixels that see the display, less those that contradict their neighbours or are barely joined to them."""
     kept = np.flatnonzero(rays.views > 0)
     if len(kept) < len(pixels):
         pixels, rays = pixels.take(kept, 0), rays.select(kept)
@@ -121,11 +121,12 @@ def _field(
     guess = np.exp(nearest)
     normals, slope_weight = rays.normals(guess), rays.slope_weight(guess) / noise**2
     edges = Edges(*grid.neighbours())
-    edges = edges.kept(~breaks.creases(grid, edges, normals, 1 / slope_weight))
+    checked = (mass > 0) & (rays.views >= min(rays.views.max(), 3))
+    cut = breaks.creases(grid, edges, normals, 1 / slope_weight)
+    loose, edges = breaks.behind_creases(grid, edges, cut, checked), edges.kept(~cut)
     lone = breaks.lone_depths(edges, rays.rays, normals, level, mass, nearest != smooth)
     weight = rise_weights(rays.rays, normals, slope_weight, focal)
-    checked = (mass > 0) & (rays.views >= min(rays.views.max(), 3))
-    return _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked).only(~lone)
+    return _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked).only(~(lone | loose))
 
 
 def _levels(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:

@@ -73,9 +73,8 @@ def measure_rays(
 
 def _drop_wrong_paths(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> list[str]:
     """Change `rays` so that outliers and the pixels around whole areas of them are not used. Return warnings."""
-    tested = rays.views >= 2
-    drop_outliers(seen, rig, rays, noise, fewest_views=2)
-    near = suspects(seen.pixels, tested & (rays.views == 0), rays.views)
+    excess = drop_outliers(seen, rig, rays, noise, fewest_views=2)
+    near = suspects(seen.pixels, excess, rays.views)
     if not near.any():
         return []
     rays.views[near], rays.used[:, near] = 0, False

@@ -115,8 +115,11 @@ def depth_bias(seen: Correspondences, rig: Calibration, rays: Rays, noise: float
     return float(np.clip(np.nan_to_num(total).mean() / (2 * share**2), -50, 50))
 
 
-def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: float, fewest_views: int) -> None:
-    """Change `rays` so that a pixel whose light path does not fit loses its worst view, or else all of them."""
+def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: float, fewest_views: int) -> Array:
+    """Change `rays` so that a pixel whose light path does not fit loses its worst view, or else all of them.
+
+    Returns the (N,) chi^2 over its limit of the pixels that lost all, 1 where one view was lost, and else 0.
+    """
     several = np.flatnonzero(rays.views >= 2)
     several = several[spread(len(several), 20_000)]
     limits = outlier_limit(rays.chi2[several] / noise**2, np.maximum(2 * np.arange(len(rays.used) + 1) - 3, 0))
@@ -126,6 +129,8 @@ def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: fl
 
     suspects = np.flatnonzero(wrong(rays))
     views, used = rays.views[suspects], rays.used[:, suspects]
+    excess, ratio = np.zeros(len(rays.views), np.float32), rays.chi2[suspects] / (limits[views] * noise**2)
+    excess[suspects] = np.where(rays.depth[suspects] > 0, np.fmin(ratio, 1e9), np.inf)
     rays.views[suspects], rays.chi2[suspects], rays.used[:, suspects] = 0, np.inf, False
     for pose in range(len(used)):
         able = used[pose] & (views > fewest_views)
@@ -134,6 +139,8 @@ def drop_outliers(seen: Correspondences, rig: Calibration, rays: Rays, noise: fl
             trial = triangulate(with_views(seen.select(suspects[able]), others), rig)
             better = np.flatnonzero(~wrong(trial) & (trial.chi2 < rays.chi2[suspects[able]]))
             _assign(rays, suspects[able][better], trial.select(better))
+            excess[suspects[able][better]] = 1
+    return excess
 
 
 def _assign(whole: Rays, at: Array | slice, part: Rays) -> None:
