@@ -162,13 +162,15 @@ class _Loader(getattr(yaml, "CSafeLoader", yaml.SafeLoader)):  # type: ignore[mi
         return int(node.value) if re.fullmatch(r"[-+]?\d+", node.value) else node.value
 
 
-class _Dumper(yaml.SafeDumper):
+class _Dumper(getattr(yaml, "CSafeDumper", yaml.SafeDumper)):  # type: ignore[misc]
     """The safe dumper, which also takes NumPy's values and writes repeated ones in full."""
 
     def ignore_aliases(self, data: Any) -> bool:
         return True
 
     def represent_data(self, data: Any) -> yaml.Node:
+        if isinstance(data, str):  # a file's name need not be Unicode, and YAML must
+            data = data.encode(errors="backslashreplace").decode()
         return super().represent_data(data.tolist() if isinstance(data, np.ndarray | np.generic) else data)
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+import time
 from dataclasses import replace
 
 from sensor_msgs.msg import PointCloud2
@@ -17,6 +18,8 @@ from mirror_recon.ros.clouds import points_message
 from mirror_recon.ros.collector import Collector
 from mirror_recon.ros.markers import mesh_marker, rig_markers
 from mirror_recon.ros.worker import Worker
+
+_DELIVERY_BYTES_PER_S = 4e8
 
 
 class ReconstructorNode(Worker):
@@ -42,7 +45,7 @@ class ReconstructorNode(Worker):
         )
         self.check_cancelled()
         header = Header(stamp=self.get_clock().now().to_msg(), frame_id=notes.camera_frame)
-        self._points.publish(points_message(measurement, header))
+        self._publish_first(points_message(measurement, header))
         self._mesh.publish(mesh_marker(measurement, header))
         self._rig.publish(rig_markers(measurement.calibration, found.display_size, header))
         self.warn(measurement.warnings)
@@ -55,6 +58,12 @@ class ReconstructorNode(Worker):
             f"of {1e3 * measurement.position_sigma_m:.3g} mm in position. The result is in {part.folder}."
         )
         return " ".join([summary, *(f"Warning: {warning}" for warning in measurement.warnings)])
+
+    def _publish_first(self, cloud: PointCloud2) -> None:
+        """Publish, and leave the cores to DDS for a moment. Beside other work, the cloud takes twice as long."""
+        self._points.publish(cloud)
+        if self._points.get_subscription_count():
+            time.sleep(len(cloud.data) / _DELIVERY_BYTES_PER_S)
 
 
 def main() -> int:

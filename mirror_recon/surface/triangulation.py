@@ -72,6 +72,8 @@ class Rays:
 def triangulate(seen: Correspondences, rig: Calibration) -> Rays:
     """All observations of `seen` as they are."""
     count = len(seen.pixels)
+    if count <= BLOCK:
+        return _triangulate_block(seen, rig)
     sample = _triangulate_block(seen.select(slice(0, 1)), rig)
     whole = Rays(*(np.empty((*part.shape[:-1], count), part.dtype) for part in vars(sample).values()))
     in_parallel(lambda at: _assign(whole, at, _triangulate_block(seen.select(at), rig)), blocks(count, BLOCK))
