@@ -16,7 +16,7 @@ from mirror_recon.files.calibration import (
     read_display_poses,
     write_calibration,
 )
-from mirror_recon.files.yaml_file import parse_yaml
+from mirror_recon.files.yaml_file import parse_yaml, yaml_text
 from mirror_recon.geometry.camera import Camera
 
 CAMERA = Camera((640, 480), 1500.5, 1501.5, 320.25, 240.75, (-0.1, 0.02, 1e-05, 0.0, 0.003))
@@ -32,6 +32,10 @@ distortion_model: plumb_bob
 distortion_coefficients:
     data: [-0.1, 0.02, 1e-5, 0, 0.003]
 """
+
+
+def test_a_file_name_that_is_no_unicode_can_be_written_and_read():
+    assert parse_yaml(yaml_text({"name": "caf\udce9"}), "notes").text("name") == "caf\\udce9"
 
 
 def camera_in(tmp_path, data):

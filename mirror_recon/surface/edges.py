@@ -8,6 +8,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.geometry.light_paths import inner
+from mirror_recon.surface.triangulation import BLOCK
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ def rises(points: Array, normals: Array, first: Array, second: Array) -> Array:
         half = (here - there) / (here + there)
         result[at] = half * (2 + 2 / 3 * half * half)
 
-    in_parallel(fill, blocks(len(first), 32_768))
+    in_parallel(fill, blocks(len(first), BLOCK))
     return result
 
 

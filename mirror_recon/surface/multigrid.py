@@ -16,7 +16,7 @@ from scipy.sparse.linalg import splu
 
 from mirror_recon.arrays import Array
 
-_COARSEST = 3000
+_COARSEST = 2000
 
 
 def components(count: int, first: Array, second: Array) -> Array:

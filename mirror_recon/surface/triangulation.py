@@ -13,7 +13,8 @@ from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
 from mirror_recon.geometry.noise import noise_floor, outlier_limit, robust_scale, typical_sigma
 from mirror_recon.geometry.rig import Calibration
 
-BLOCK = 32_768
+BLOCK = 131_072
+"""Pixels to a job. With fewer, the threads spend their time handing over the interpreter lock."""
 VAGUEST_DEPTH = 0.1
 """The relative sigma beyond which a pixel's own depth is of no use to a fused surface."""
 
