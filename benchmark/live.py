@@ -83,7 +83,7 @@ def _latency(context: Context) -> str:
 
     from mirror_recon.ros.base import LATCHED
 
-    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 5)
+    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 7)
     delays: list[float] = []
     nodes = "capture,decoder,calibrator,reconstructor"
     scene = bench_scene(image_size=size)

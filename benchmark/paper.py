@@ -78,11 +78,11 @@ def _work(job: tuple[Setting, int, Path | None]) -> Figures | None:
 
 
 def _trials(setting: Setting) -> int:
-    """The paper's 50 for its plane poses. Otherwise as many as a run of a few minutes allows."""
+    """The paper's 50 for its plane poses. In the room, where a trial can take a minute, a few."""
     if not (setting.disturbance.sigma_mm or setting.disturbance.gamma_px):
         return 1
     if setting.part == "spheres":
-        return 15 if setting.method in SLOW else 50
+        return 50
     if setting.method in SLOW:
         return 2
     return 6 if setting.disturbance.shared else 3
@@ -98,7 +98,8 @@ def _plane_poses() -> Experiment:
         "Two spheres of 300 mm radius and a plane of 2 m by 2 m, seen in every second pixel of the paper's camera. "
         "Nothing is known. The Gaussian noise is independent at each pose. Errors are those of the second and third "
         "pose relative to the first, averaged. `closed form` is the paper's solution alone, and `paper` adds the "
-        "polish on collinearity. The paper gives these errors only as a plot, and does not say where things stood."
+        "polish on collinearity. The paper gives these errors only as a plot, and does not say where things stood. "
+        "`rays` and `surface` solve the camera with the poses, and give no answer if it is uncertain by over 10 %."
     )
     return Experiment("Plane poses against noise", protocol, rows, {"R": "R deg", "T_deg": "T deg", "T_mm": "T mm"})
 
@@ -197,7 +198,10 @@ bunny, so that view is ours. `points` is the RMS distance from the true points i
 The hood is by Balzer et al., "Cavlectometry", 3DV 2014. The bunny is from the Stanford Computer Graphics Laboratory."""
 _STAGES = "Shared noise of 2 mm. CR and TR refine EL with points from the cross-ratio and from triangulation."
 _INDEPENDENT = "What a real capture has. The paper gives no figures for it."
-_QUANTISATION = "Uniform noise of up to 2 pixels on each pixel's place, and none on the display."
+_QUANTISATION = (
+    "Uniform noise of up to 2 pixels on each pixel's place, and none on the display. A real sensor's grid has no such "
+    "noise. On the dense hood it looks like a rough part whose rays miss their pixels, which `surface` may refuse."
+)
 _DISTORTION = (
     "Radial distortion, with the radius in half image widths, and no noise. `shift` is the mean displacement; "
     "the paper's is 2.2 px on the bunny and 3.1 px on the hood. `paper` has no lens model."

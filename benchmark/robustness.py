@@ -15,7 +15,8 @@ from mirror_recon.calibration.solver import solve
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scoring import errors
 
-SEEDS = range(1000, 1200)
+SEEDS = range(10_000, 10_200)
+"""Kept for the benchmark. Once a failure among them has shaped the solver, move on to new ones."""
 OUTCOMES = ("solved", "undetermined, and refused", "determined, but refused", "confidently wrong")
 
 
@@ -67,7 +68,7 @@ There are {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, 
 five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Some
 have lens distortion or a bowed display. A trial is *solved* if its position and form errors are both within four
 times the predicted ones, and *confidently wrong* if not. A refused trial counts as *determined* if the adjustment
-accepts it when it starts from the true rig.
+accepts it when it starts from the true rig. The solver was developed on other seeds.
 
 {table(["trials", "count", *OUTCOMES], rows)}
 
