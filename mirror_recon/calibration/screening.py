@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
 
@@ -19,6 +20,7 @@ from mirror_recon.calibration.starts import Search
 from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
 from mirror_recon.calibration.wrong_areas import without_wrong_regions
 from mirror_recon.errors import UndeterminedError
+from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
 
 _PROBES = (100, 300, None, 150)
@@ -50,7 +52,7 @@ def _search(problem: Problem) -> list[Linearised]:
         search = Search(probes, seen.image_size, seen.display_size, problem.camera, effort, problem.tick)
         before = _least_noise(fits)
         fresh: list[Linearised] = []
-        for start in search.with_known_poses(poses) if poses else search.with_unknown_poses():
+        for start in _starts(search, poses):
             if not any(alike(start, fit.rig) for fit in fresh):
                 fresh += _rough_fit(problem, few, start, _least_noise(fits + fresh))
         if fresh and not problem.camera and few.cells is not None and not _at_noise(problem, fits + fresh):
@@ -67,6 +69,14 @@ def _search(problem: Problem) -> list[Linearised]:
             f"determine them. {REMEDY}"
         )
     return [fit for index, fit in enumerate(fits) if not any(alike(fit.rig, other.rig) for other in fits[:index])]
+
+
+def _starts(search: Search, poses: Sequence[Pose] | None) -> list[Calibration]:
+    """There are none if a wild guess breaks the algebra. The next round makes other guesses."""
+    try:
+        return search.with_known_poses(poses) if poses else search.with_unknown_poses()
+    except np.linalg.LinAlgError:
+        return []
 
 
 def alike(rig: Calibration, other: Calibration) -> bool:

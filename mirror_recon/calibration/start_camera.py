@@ -156,9 +156,10 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
     own_slopes = np.concatenate([lens.slopes[:, :, anchor], np.zeros((1, 2, count))])
     own_slopes = (own_slopes - own[:, None] * inner(own_slopes, own[:, None])) / own_length
     area, own_area = (inner(outer(s[:, 0], s[:, 1]), v) for s, v in ((footprint, views), (own_slopes, own)))
-    good = area > 0
     distance = np.sqrt(np.abs(area / own_area))
     pairs = np.einsum("isb,jsb->bij", footprint / distance, own_slopes) / own_area[:, None, None]
+    # A second station inherits the first's lens, which in a poor start has no ray for some pixels.
+    good = (area > 0) & np.isfinite(pairs).all((1, 2))
     turns = nearest_rotation((pairs + 10 * np.einsum("ib,jb->bij", views, own))[good])
     positions = rays.centre[:, 0, anchor] + along * heading - distance * views
     return _cameras(turns, positions.T[good], distance[good], focals[good])
