@@ -199,6 +199,13 @@ def test_a_second_reflection_that_fits_by_chance_or_cannot_be_checked_is_no_surf
     assert "reflected twice" in found.warnings[0]
 
 
+def test_wrong_poses_for_a_tiny_capture_are_refused():
+    scene = bench_scene(image_size=(16, 12))
+    first, second, third = scene.display_poses
+    with pytest.raises(UndeterminedError):
+        reconstruct(observe(scene)[1], display_poses=(second, first, third))
+
+
 def test_progress_can_cancel():
     def progress(stage, done):
         if done > 0.1:
@@ -208,7 +215,7 @@ def test_progress_can_cancel():
         reconstruct(observe(bench_scene(image_size=SIZE))[1], progress=progress)
 
 
-@pytest.mark.parametrize("seed", [3, 17, 1151, 2083])
+@pytest.mark.parametrize("seed", [3, 17, 1151, 2083, 8018, 8259])
 def test_random_rigs(seed):
     trial = random_trial(seed)
     assert_right_and_honest(reconstruct(trial.observed), trial.truth, 0.03)

@@ -25,6 +25,8 @@ from mirror_recon.geometry.rig import Calibration
 
 _PROBES = (100, 300, None, 150)
 """How many smooth probes each round of the search uses. One round uses plain samples, in case the part is rough."""
+_FAR_OFF = 1.5
+"""The factor on the sigmas from which a fit is no reason to stop searching."""
 
 
 def rough_fits(problem: Problem) -> list[Linearised]:
@@ -62,6 +64,12 @@ def _search(problem: Problem) -> list[Linearised]:
         fits = sorted(fits + fresh, key=lambda fit: fit.noise)
         if _at_noise(problem, fits) or (fresh and 0.97 < _least_noise(fresh) / before < 1.03):
             break
+    # Wrong rays can spoil every start. If they lie in one area, some half of the part is free of them.
+    for half in _halves(samples) if samples.cells is not None else []:
+        if _least_noise(fits) > _FAR_OFF:
+            search = replace(search, probes=smooth_probes(half, _PROBES[0]), effort=0)
+            for start in _starts(search, poses):
+                fits = sorted(fits + _rough_fit(problem, few, start, np.inf), key=lambda fit: fit.noise)
     if _least_noise(fits) > _worst_noise(samples):
         raise UndeterminedError(
             "No camera and display poses were found that explain the reflections. Check that the camera and the "
@@ -77,6 +85,12 @@ def _starts(search: Search, poses: Sequence[Pose] | None) -> list[Calibration]:
         return search.with_known_poses(poses) if poses else search.with_unknown_poses()
     except np.linalg.LinAlgError:
         return []
+
+
+def _halves(samples: Samples) -> list[Samples]:
+    """The left, right, upper and lower half."""
+    orders = np.argsort(samples.seen.pixels, 0).T
+    return [samples.select(np.sort(half)) for order in orders for half in np.array_split(order, 2)]
 
 
 def alike(rig: Calibration, other: Calibration) -> bool:

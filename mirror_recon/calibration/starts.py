@@ -39,6 +39,8 @@ class Search:
         turns, shifts = np.array([[p.rotation for p in centred]]), np.array([[p.translation for p in centred]])
         views = self.probes.seen.sum(0)
         probes = self.probes.select(np.flatnonzero(views >= (3 if np.sum(views >= 3) > 50 else 2)))
+        if not len(probes.pixels):
+            return []
         few, many = probes.thinned(self._few), probes.thinned(self._many)
         with np.errstate(all="ignore"):
             rays = bundle(many, turns, shifts)
