@@ -133,6 +133,17 @@ def test_one_pose_needs_an_anchor_on_the_part():
         scan(scene, anchor=(0, 0, 0.7))
 
 
+def test_an_anchor_beside_a_wrong_pixel_still_holds_the_part():
+    scene = bench_scene(image_size=SIZE, stops=STOPS[:1])
+    truth = trace(scene)
+    seen = truth.observed(NOISE, np.random.default_rng(0))
+    middle = np.flatnonzero((seen.pixels == (160, 120)).all(1))[0]
+    seen.display_xy[0, middle + 2] += 0.05
+    found = measure(seen, scene.calibration, anchor=(160, 120, truth.points[middle, 2]))
+    assert len(found.points) == len(truth.points) - 1
+    assert errors(found.pixels, found.points, truth).position_m < 5e-7
+
+
 @pytest.mark.parametrize("keep", [1.0, 0.3])
 def test_triangles_face_the_camera_and_cover_the_part(keep):
     scene, rng = bench_scene("flat", (120, 90)), np.random.default_rng(0)

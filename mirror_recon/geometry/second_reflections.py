@@ -10,6 +10,7 @@ from mirror_recon.geometry.grid import Grid
 
 _SMALLEST_AREA = 25
 _NARROWLY = 3.0
+"""The excess below which a pixel on the border shows that the misfit fades out there."""
 
 
 def suspects(pixels: Array, excess: Array, views: Array) -> Array:

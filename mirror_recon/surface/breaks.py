@@ -17,6 +17,7 @@ WINDOW = 15
 """Pixels on each side of a suspected step, and along it, over which the depth is averaged."""
 _SIGMAS = 7.0
 _GAP = 4
+"""Pixels: the widest gap in a crease that counts as closed."""
 
 
 def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> Array:

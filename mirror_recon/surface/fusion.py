@@ -123,7 +123,9 @@ def _field(
     edges = Edges(*grid.neighbours())
     checked = (mass > 0) & (rays.views >= min(rays.views.max(), 3))
     cut = breaks.creases(grid, edges, normals, 1 / slope_weight)
-    loose, edges = breaks.behind_creases(grid, edges, cut, checked), edges.kept(~cut)
+    # An anchor checks nothing, and a speck beside it would wall it in.
+    loose = False if anchor else breaks.behind_creases(grid, edges, cut, checked)
+    edges = edges.kept(~cut)
     lone = breaks.lone_depths(edges, rays.rays, normals, level, mass, nearest != smooth)
     weight = rise_weights(rays.rays, normals, slope_weight, focal)
     return _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked).only(~(lone | loose))
