@@ -83,26 +83,33 @@ def _latency(context: Context) -> str:
 
     from mirror_recon.ros.base import LATCHED
 
-    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 7)
+    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 15)
     delays: list[float] = []
+    deliveries: list[float] = []
+    peers: list[float] = []
     nodes = "capture,decoder,calibrator,reconstructor"
     scene = bench_scene(image_size=size)
     rig = calibrate(trace(scene).observed(1.5e-5, np.random.default_rng(0)))
     with _cell(context.scratch / "latency", scene, 30, rig, only=nodes) as cell:
 
-        def hear(_: PointCloud2) -> None:
+        def hear(_: PointCloud2, info: dict[str, Any]) -> None:
             delays.append(time.monotonic() - cell.camera.first_sent[-1])
+            deliveries.append((time.time_ns() - info["source_timestamp"]) / 1e9)
 
         cell.client.node.create_subscription(PointCloud2, "points", hear, LATCHED)
         for count in range(1, parts + 1):
             cell.measure_part()
             cell.client.wait(lambda count=count: len(delays) == count, "the cloud")
-    median, peer = statistics.median(delays), peer_seconds()
-    rows = [[f"{size[0]}x{size[1]}", parts, delays[0], median, peer, median / peer, 0.5]]
+            peers.append(peer_seconds())
+    ratios = [delay / peer for delay, peer in zip(delays, peers, strict=True)]
+    medians = [statistics.median(values) for values in (delays, deliveries, peers, ratios)]
+    header = ["Camera", "Parts", "First (s)", "Median (s)", "Delivery (s)", "F (s)", "In F", "Limit", "Parts over"]
+    row = [f"{size[0]}x{size[1]}", parts, delays[0], *medians, 0.5, sum(ratio > 0.5 for ratio in ratios)]
     return (
         "### From the last frame to the cloud\n\nA saved calibration with its covariance, three poses, 30 frames a "
         "second. The time runs from the camera's first frame of the last pattern until another process has received "
-        "`points`.\n\n" + table(["Camera", "Parts", "First (s)", "Median (s)", "F (s)", "Median / F", "Limit"], rows)
+        "`points`. *Delivery* is the share of that after the cloud was published. F is measured after each part, while "
+        "the nodes and the camera rest, and *In F* is the median of those ratios.\n\n" + table(header, [row])
     )
 
 
