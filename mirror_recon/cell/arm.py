@@ -8,7 +8,15 @@ from typing import Protocol
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.errors import BadInputError
+from mirror_recon.errors import BadInputError, MirrorReconError
+
+FRESH_S = 0.3
+"""An older position is stale, and no command rests on it. This is three reports of a slow driver."""
+
+_IN_FLIGHT_S = 0.1  # for which the arm goes on before a command reaches it
+_AT_REST_S = 0.08  # long enough for an arm on its way to leave the tolerance
+_SHORTEST_MOVE_S = 0.2  # so that the arm is never stopped with a jolt
+_NOT_STOPPED = "The arm's position is not known, so it was not stopped. It may finish its move."
 
 
 class Arm(Protocol):
@@ -17,6 +25,9 @@ class Arm(Protocol):
     @property
     def topic(self) -> str:
         """Where the joint states come from, for messages."""
+
+    def now(self) -> float:
+        """The time."""
 
     def next_state(self, wait: float) -> tuple[float, Array] | None:
         """The arrival time and the (J,) positions of the next report, or None after `wait` seconds."""
@@ -59,26 +70,75 @@ def joint_list(names: list[str], positions: list[float]) -> Array:
     return np.reshape(positions, (-1, len(names)))
 
 
-def move(arm: Arm, goal: Array, motion: Motion) -> None:
-    """Return once the arm stands still at the (J,) goal. On any failure or cancellation it is told to stop."""
-    start, position = _report(arm, motion)
-    duration = max(float(np.abs(goal - position).max()) / motion.speed, 0.2)
-    since, resting_at = start, position
-    arm.send(goal, duration)
-    try:
+class Mover:
+    """Commands an arm so that no joint's mean speed exceeds the limit, wherever the arm really is.
+
+    Reports can lag or freeze and still look fresh. So each command is timed for the farthest place to which earlier
+    ones may have brought the arm, until it is seen to stand at a goal.
+    """
+
+    def __init__(self, arm: Arm) -> None:
+        self._arm = arm
+        self._possible: list[Array] = []
+
+    def move(self, goal: Array, motion: Motion) -> None:
+        """Return once the arm stands still at the (J,) goal. On a failure it is held, if its position is fresh."""
+        arm = self._arm
+        self._possible = [place for place in self._possible if place.shape == goal.shape]
+        heard, position = self._at_rest(motion)
+        origins = [position, *self._possible]
+        start, since, resting_at = arm.now(), heard, position
+        duration = _duration(goal, origins, motion)
+        try:
+            self._possible = [*origins, goal]
+            arm.send(goal, duration)
+            while True:
+                heard, position = _report(arm, motion)
+                miss = float(np.abs(position - goal).max())
+                if not (miss <= motion.tolerance and np.abs(position - resting_at).max() <= motion.still_range):
+                    since, resting_at = heard, position
+                elif heard - since >= motion.still_time:
+                    self._possible = [goal]
+                    return
+                if heard - start > duration + motion.still_time + motion.timeout:
+                    raise _not_arrived(arm, miss, motion)
+        except BaseException as problem:
+            if arm.now() - heard <= FRESH_S and np.isfinite(position).all():
+                share = _most_progress((arm.now() + _IN_FLIGHT_S - start) / duration)
+                self._possible = [position, *origins[1:], *(origin + share * (goal - origin) for origin in origins)]
+                arm.send(position, _duration(position, self._possible, motion))
+            elif isinstance(problem, MirrorReconError):
+                # ros2_control has no stop on this topic: it refuses an empty trajectory.
+                raise type(problem)(f"{problem} {_NOT_STOPPED}") from problem
+            raise
+
+    def _at_rest(self, motion: Motion) -> tuple[float, Array]:
+        """The time and the (J,) positions of a fresh report of an arm that stands."""
+        arm = self._arm
+        deadline = arm.now() + motion.timeout
+        since, resting_at = _report(arm, motion)
         while True:
-            now, position = _report(arm, motion)
-            miss = float(np.abs(position - goal).max())
-            if not (miss <= motion.tolerance and np.abs(position - resting_at).max() <= motion.still_range):
-                since, resting_at = now, position
-            elif now - since >= motion.still_time:
-                return
-            if now - start > duration + motion.still_time + motion.timeout:
-                raise _not_arrived(arm, miss, motion)
-    except BaseException:
-        if np.isfinite(position).all():
-            arm.send(position, 0.2)
-        raise
+            heard, position = _report(arm, motion)
+            if not np.abs(position - resting_at).max() <= max(motion.tolerance, motion.still_range):
+                since, resting_at = heard, position
+            elif heard - since >= _AT_REST_S and arm.now() - heard <= FRESH_S:
+                return heard, position
+            if arm.now() > deadline:
+                raise BadInputError(
+                    f"{arm.topic}: no fresh report showed the arm at rest in {motion.timeout:g} s, so it was not "
+                    "moved. Let it stop, and check that nothing else commands it."
+                )
+
+
+def _duration(goal: Array, origins: list[Array], motion: Motion) -> float:
+    """Seconds to the (J,) goal from the farthest of the (J,) origins."""
+    return max(float(np.abs(goal - np.array(origins)).max()) / motion.speed, _SHORTEST_MOVE_S)
+
+
+def _most_progress(time: float) -> float:
+    """The share of a move that is done after this share of its time, by the faster of a line and a quintic spline."""
+    time = min(time, 1.0)
+    return max(time, time**3 * (10 - 15 * time + 6 * time**2))
 
 
 def _report(arm: Arm, motion: Motion) -> tuple[float, Array]:
