@@ -19,8 +19,8 @@ from mirror_recon.arrays import Array, in_parallel, rms
 from mirror_recon.coding.decoder import PoseDecoder, decode_pose
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import AXES, PatternSequence, Stripe
-from mirror_recon.files.capture_writer import CaptureWriter
-from mirror_recon.files.correspondences import read_correspondences
+from mirror_recon.files.capture.writer import CaptureWriter
+from mirror_recon.files.formats.correspondences import read_correspondences
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.simulation.photograph import Optics, Photographer
 from mirror_recon.simulation.scenes import MONITOR, bench_scene

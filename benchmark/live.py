@@ -18,11 +18,11 @@ import numpy as np
 from benchmark.context import Context, table
 from benchmark.peer import peer_seconds
 from mirror_recon import Calibration, calibrate
-from mirror_recon.files.calibration import write_calibration
-from mirror_recon.files.ply import write_mesh
-from mirror_recon.inspection.mesh import height_field_mesh
-from mirror_recon.ros.graph import describe
-from mirror_recon.ros.supervisor import Supervisor
+from mirror_recon.files.formats.calibration import write_calibration
+from mirror_recon.files.formats.ply import write_mesh
+from mirror_recon.geometry.mesh import height_field_mesh
+from mirror_recon.ros.launch.graph import describe
+from mirror_recon.ros.launch.supervisor import Supervisor
 from mirror_recon.simulation.scenes import STOPS, bench_scene, freeform_height
 from mirror_recon.simulation.tracing import Scene, trace
 
@@ -81,7 +81,7 @@ def _cell(folder: Path, scene: Scene, rate: float, rig: Calibration | None = Non
 def _latency(context: Context) -> str:
     from sensor_msgs.msg import PointCloud2
 
-    from mirror_recon.ros.base import LATCHED
+    from mirror_recon.ros.runtime.base import LATCHED
 
     size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 15)
     delays: list[float] = []

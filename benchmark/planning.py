@@ -8,14 +8,14 @@ from benchmark.context import Context, table
 from benchmark.workers import in_processes
 from mirror_recon.arrays import rms
 from mirror_recon.coding.patterns import make_sequence
-from mirror_recon.files.capture import decode_capture
-from mirror_recon.files.simulated_capture import write_simulated_capture
-from mirror_recon.inspection.mesh import height_field_mesh
+from mirror_recon.files.capture.folder import decode_capture
+from mirror_recon.files.capture.simulated import write_simulated_capture
+from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import reconstruct
+from mirror_recon.planning.assessment import Reach, assess, coarse_view
+from mirror_recon.planning.placement import place_part, propose_poses
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import look
-from mirror_recon.simulation.placement import place_part, propose_poses
-from mirror_recon.simulation.planning import Reach, assess, coarse_view
 from mirror_recon.simulation.scenes import MONITOR, bench_scene, freeform_height
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import Scene

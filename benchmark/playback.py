@@ -10,9 +10,9 @@ from std_msgs.msg import Header
 
 from mirror_recon.arrays import Array
 from mirror_recon.coding.patterns import make_sequence, render
-from mirror_recon.files.bag_labels import parse_take
-from mirror_recon.ros.base import LATCHED
-from mirror_recon.ros.images import to_array, to_message
+from mirror_recon.files.bag.labels import parse_take
+from mirror_recon.ros.messages.images import to_array, to_message
+from mirror_recon.ros.runtime.base import LATCHED
 from mirror_recon.simulation.photograph import Photographer
 from mirror_recon.simulation.tracing import Scene, trace
 

@@ -6,8 +6,8 @@ import numpy as np
 
 from mirror_recon.arrays import unit
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.inspection.mesh import Mesh
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.tracing import trace
 

@@ -7,9 +7,9 @@ import numpy as np
 from rosbags.rosbag2 import StoragePlugin, Writer
 
 from mirror_recon.coding.patterns import render
-from mirror_recon.files.bag_labels import pattern_label
-from mirror_recon.files.bag_types import message_types
-from mirror_recon.files.sequence import sequence_content
+from mirror_recon.files.bag.labels import pattern_label
+from mirror_recon.files.bag.library import message_types
+from mirror_recon.files.capture.sequence import sequence_content
 from mirror_recon.files.yaml_file import yaml_text
 
 STORE = message_types()

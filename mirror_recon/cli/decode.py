@@ -20,7 +20,7 @@ def run(args: argparse.Namespace) -> int:
     """Decode the capture, and save its correspondences."""
     import numpy as np
 
-    from mirror_recon.files.correspondences import write_correspondences
+    from mirror_recon.files.formats.correspondences import write_correspondences
     from mirror_recon.files.inputs import read_input
 
     if args.output.suffix.lower() != ".npz" or args.output.is_dir():

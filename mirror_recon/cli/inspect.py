@@ -46,9 +46,9 @@ def run(args: argparse.Namespace) -> int:
     if args.nominal_unit and not args.nominal:
         raise BadInputError("--nominal-unit is the unit of a mesh. Add --nominal, or leave it out.")
 
-    from mirror_recon.files.mesh import read_mesh
-    from mirror_recon.files.result import REPORT_PAGE, read_result, write_inspection
-    from mirror_recon.inspection.nominal import Nominal
+    from mirror_recon.files.formats.mesh import read_mesh
+    from mirror_recon.files.results.folder import REPORT_PAGE, read_result, write_inspection
+    from mirror_recon.inspection.form.nominal import Nominal
     from mirror_recon.inspection.verdict import inspect
 
     with progress_bars() as progress:

@@ -29,8 +29,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Run the nodes until Ctrl-C, and start again any that dies."""
-    from mirror_recon.ros.graph import describe
-    from mirror_recon.ros.supervisor import Supervisor
+    from mirror_recon.ros.launch.graph import describe
+    from mirror_recon.ros.launch.supervisor import Supervisor
 
     if args.list:
         return _list_parameters()
@@ -60,7 +60,7 @@ def _arguments(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _list_parameters() -> int:
-    from mirror_recon.ros.graph import ARGUMENTS
+    from mirror_recon.ros.launch.graph import ARGUMENTS
 
     for name, setting in ARGUMENTS.items():
         default = f" Default: {setting.default}." if setting.default not in ("", ()) else ""

@@ -25,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write the images and capture.yaml."""
     from mirror_recon.coding.patterns import make_sequence
-    from mirror_recon.files.capture_writer import write_patterns
+    from mirror_recon.files.capture.writer import write_patterns
     from mirror_recon.geometry.display import Display
 
     limits.check_image_size(args.size_px, "--size-px")

@@ -13,7 +13,7 @@ from mirror_recon.cli.scene_options import add_scene_arguments, scene_from
 
 if TYPE_CHECKING:
     from mirror_recon.arrays import Array
-    from mirror_recon.simulation.planning import Accuracy, Plan
+    from mirror_recon.planning.assessment import Accuracy, Plan
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -31,9 +31,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(args: argparse.Namespace) -> int:
     """Assess the rig, and write the plan."""
-    from mirror_recon.files.plan import PICTURE, PLAN_FILE, check_plan_folder, write_plan
     from mirror_recon.files.text import named
-    from mirror_recon.simulation.planning import assess
+    from mirror_recon.planning.assessment import assess
+    from mirror_recon.planning.plan_file import PICTURE, PLAN_FILE, check_plan_folder, write_plan
 
     check_plan_folder(args.output, overwrite=args.overwrite)
     with progress_bars() as progress:
@@ -49,7 +49,7 @@ def run(args: argparse.Namespace) -> int:
 
 
 def _summary(plan: Plan) -> str:
-    from mirror_recon.simulation.planning import Reach
+    from mirror_recon.planning.assessment import Reach
 
     limits, degrees = plan.limits, math.degrees(1)
     return (

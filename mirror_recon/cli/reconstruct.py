@@ -76,14 +76,14 @@ def _check_options(args: argparse.Namespace) -> None:
 
 def _check_output(args: argparse.Namespace) -> None:
     """Refuse now what could not be written after the work."""
-    from mirror_recon.files.result import check_result_folder
+    from mirror_recon.files.results.folder import check_result_folder
 
     check_result_folder(args.output, overwrite=args.overwrite)
     for name in (_BAG, _WATERTIGHT):
         if (args.output / name).exists() and not args.overwrite:
             raise BadInputError(f"{args.output / name}: exists already. Add --overwrite, or choose another folder.")
     if args.bag:
-        from mirror_recon.files.bag_result import require_rosbags
+        from mirror_recon.files.bag.result import require_rosbags
 
         require_rosbags()
     if args.watertight:
@@ -93,24 +93,24 @@ def _check_output(args: argparse.Namespace) -> None:
 
 
 def _read_known(args: argparse.Namespace) -> dict[str, Any]:
-    from mirror_recon.files.calibration import read_calibration, read_camera, read_display_poses
+    from mirror_recon.files.formats.calibration import read_calibration, read_camera, read_display_poses
 
     readers = {"camera": read_camera, "display_poses": read_display_poses, "calibration": read_calibration}
     return {name: read(getattr(args, name)) for name, read in readers.items() if getattr(args, name)}
 
 
 def _write(args: argparse.Namespace, measurement: Measurement, progress: Progress) -> None:
-    from mirror_recon.files.result import write_result
+    from mirror_recon.files.results.folder import write_result
 
     progress("Writing the result", 0.0)
     write_result(args.output, measurement, overwrite=args.overwrite)
     if args.bag:
-        from mirror_recon.files.bag_result import write_result_bag
+        from mirror_recon.files.bag.result import write_result_bag
 
         progress("Writing the bag", 0.0)
         write_result_bag(args.output / _BAG, measurement, overwrite=args.overwrite)
     if args.watertight:
-        from mirror_recon.files.ply import write_mesh
+        from mirror_recon.files.formats.ply import write_mesh
         from mirror_recon.surface.poisson import watertight_mesh
 
         progress("Closing the mesh", 0.0)

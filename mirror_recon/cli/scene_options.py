@@ -12,7 +12,7 @@ from mirror_recon.cli.options import add_display_arguments, positive
 from mirror_recon.errors import BadInputError
 
 if TYPE_CHECKING:
-    from mirror_recon.files.plan import Layout
+    from mirror_recon.planning.plan_file import Layout
     from mirror_recon.simulation.parts import Part
     from mirror_recon.simulation.tracing import Scene
 
@@ -51,8 +51,8 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
 def scene_from(args: argparse.Namespace) -> Scene:
     """The scene that the options describe. Display poses are proposed if none are given."""
     from mirror_recon.files.text import named
-    from mirror_recon.simulation.placement import propose_poses
-    from mirror_recon.simulation.planning import coarse_view
+    from mirror_recon.planning.assessment import coarse_view
+    from mirror_recon.planning.placement import propose_poses
     from mirror_recon.simulation.tracing import Scene
 
     layout = _layout(args)
@@ -63,9 +63,9 @@ def scene_from(args: argparse.Namespace) -> Scene:
 
 
 def _layout(args: argparse.Namespace) -> Layout:
-    from mirror_recon.files.calibration import read_camera, read_display_poses
-    from mirror_recon.files.plan import Layout, read_layout
+    from mirror_recon.files.formats.calibration import read_camera, read_display_poses
     from mirror_recon.geometry.display import Display
+    from mirror_recon.planning.plan_file import Layout, read_layout
     from mirror_recon.simulation.scenes import bench_scene
 
     if args.plan:
@@ -83,9 +83,9 @@ def _layout(args: argparse.Namespace) -> Layout:
 
 
 def _part(args: argparse.Namespace, layout: Layout) -> Part:
-    from mirror_recon.files.mesh import read_mesh
+    from mirror_recon.files.formats.mesh import read_mesh
+    from mirror_recon.planning.placement import place_part
     from mirror_recon.simulation.mesh_part import MeshPart
-    from mirror_recon.simulation.placement import place_part
     from mirror_recon.simulation.scenes import PARTS
 
     if args.part in BUILT_IN:

@@ -22,9 +22,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Photograph the part at each display pose."""
     from mirror_recon.coding.patterns import make_sequence
-    from mirror_recon.files.simulated_capture import TRUE_CALIBRATION, check_empty, write_simulated_capture
+    from mirror_recon.files.capture.simulated import TRUE_CALIBRATION, check_empty, write_simulated_capture
+    from mirror_recon.planning.assessment import scene_warnings
     from mirror_recon.simulation.occlusion import look
-    from mirror_recon.simulation.planning import scene_warnings
 
     check_empty(args.output)
     with progress_bars() as progress:

@@ -8,13 +8,13 @@ import numpy as np
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.coding.fringes import FringeRun, Shared
+from mirror_recon.coding.fringe.phase import Demodulator
+from mirror_recon.coding.fringe.run import FringeRun, Shared
+from mirror_recon.coding.fringe.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
 from mirror_recon.coding.level import Level, grid_step
-from mirror_recon.coding.motion import drift
-from mirror_recon.coding.phase import Demodulator
 from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence, Stripe
-from mirror_recon.coding.sweep import SweepRun
-from mirror_recon.coding.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
+from mirror_recon.coding.sweep.run import SweepRun
+from mirror_recon.coding.validity.motion import drift
 from mirror_recon.errors import BadInputError
 
 _NOTICEABLE_DRIFT = 0.003  # of the second finest period, whose own errors stay below this

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.motion import outline_shifts, room_shift
+from mirror_recon.coding.validity.motion import outline_shifts, room_shift
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.correspondences import Correspondences
 

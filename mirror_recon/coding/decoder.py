@@ -10,10 +10,10 @@ from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
-from mirror_recon.coding.fringes import POOR_FIT, FringeRun, Shared
-from mirror_recon.coding.holes import screened_image
-from mirror_recon.coding.motion import room_view
+from mirror_recon.coding.fringe.run import POOR_FIT, FringeRun, Shared
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
+from mirror_recon.coding.validity.holes import screened_image
+from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
 
 _STRONG_BANDING = 0.01

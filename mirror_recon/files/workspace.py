@@ -21,10 +21,10 @@ from pathlib import Path
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.atomic import cannot_write
-from mirror_recon.files.calibration import pose_content, pose_from
-from mirror_recon.files.capture import pose_folders
-from mirror_recon.files.capture_writer import CaptureWriter
-from mirror_recon.files.sequence import SEQUENCE_FILE, read_sequence
+from mirror_recon.files.capture.folder import pose_folders
+from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence
+from mirror_recon.files.capture.writer import CaptureWriter
+from mirror_recon.files.formats.calibration import pose_content, pose_from
 from mirror_recon.files.text import FORMAT
 from mirror_recon.files.yaml_file import read_yaml, write_yaml
 from mirror_recon.geometry.pose import Pose

@@ -9,13 +9,13 @@ import numpy as np
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.inspection.comparison import Comparison, compare, scan_size
-from mirror_recon.inspection.defect import Defect
-from mirror_recon.inspection.defects import find_defects
-from mirror_recon.inspection.dents import MOST_DENTS
+from mirror_recon.inspection.defects.defect import Defect
+from mirror_recon.inspection.defects.dents import MOST_DENTS
+from mirror_recon.inspection.defects.search import find_defects
 from mirror_recon.inspection.fits import Fit, fit_shapes
-from mirror_recon.inspection.form import Finding, Verdict, judge_extent, judge_form, unit_mix_up
-from mirror_recon.inspection.nominal import Nominal
+from mirror_recon.inspection.form.comparison import Comparison, compare, scan_size
+from mirror_recon.inspection.form.nominal import Nominal
+from mirror_recon.inspection.form.tolerance import Finding, Verdict, judge_extent, judge_form, unit_mix_up
 from mirror_recon.inspection.wording import length, percent
 from mirror_recon.progress import Progress, silent
 

@@ -18,7 +18,7 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.ros.graph import environment
+from mirror_recon.ros.launch.graph import environment
 from mirror_recon.ros.settings import NAMESPACE
 
 

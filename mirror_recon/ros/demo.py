@@ -12,13 +12,13 @@ from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.simulated import cell_scene
 from mirror_recon.cli.console import progress_bars
 from mirror_recon.errors import CancelledError, MirrorReconError
-from mirror_recon.files.ply import write_mesh
-from mirror_recon.files.result import REPORT_PAGE, read_result
+from mirror_recon.files.formats.ply import write_mesh
+from mirror_recon.files.results.folder import REPORT_PAGE, read_result
 from mirror_recon.files.workspace import PartFolder, Workspace
-from mirror_recon.inspection.mesh import height_field_mesh
-from mirror_recon.ros.graph import NodeSpec, describe
+from mirror_recon.geometry.mesh import height_field_mesh
+from mirror_recon.ros.launch.graph import NodeSpec, describe
+from mirror_recon.ros.launch.supervisor import Supervisor, require_ros
 from mirror_recon.ros.settings import sides
-from mirror_recon.ros.supervisor import Supervisor, require_ros
 from mirror_recon.simulation.scenes import MONITOR, freeform_height
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
@@ -60,8 +60,8 @@ def _scan(specs: list[NodeSpec], log_path: Path) -> Any:
     """Call `scan`, and return the message on `verdict`."""
     from diagnostic_msgs.msg import DiagnosticStatus
 
-    from mirror_recon.ros.base import LATCHED
     from mirror_recon.ros.client import Client, private_domain
+    from mirror_recon.ros.runtime.base import LATCHED
 
     os.environ.update(private_domain())
     verdicts: list[DiagnosticStatus] = []

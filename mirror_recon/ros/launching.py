@@ -11,7 +11,7 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.ros.graph import ARGUMENTS, NodeSpec, config_file, describe, environment
+from mirror_recon.ros.launch.graph import ARGUMENTS, NodeSpec, config_file, describe, environment
 from mirror_recon.ros.settings import NAMESPACE
 
 

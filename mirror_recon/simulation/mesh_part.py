@@ -11,8 +11,8 @@ from scipy.sparse.csgraph import connected_components
 
 from mirror_recon.arrays import Array, blocks, dot, norm, unit
 from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.inspection.mesh import Mesh
 
 CREASE = np.radians(30)
 """Faces that meet at a larger angle form a sharp edge. All others belong to one smooth surface."""

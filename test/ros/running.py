@@ -5,14 +5,14 @@ from sensor_msgs.msg import PointCloud2
 
 from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.simulated import cell_scene
-from mirror_recon.files.calibration import write_calibration
+from mirror_recon.files.formats.calibration import write_calibration
 from mirror_recon.files.workspace import Workspace
 from mirror_recon.geometry.display import Display
-from mirror_recon.ros.base import LATCHED
 from mirror_recon.ros.client import Client
-from mirror_recon.ros.graph import describe
+from mirror_recon.ros.launch.graph import describe
+from mirror_recon.ros.launch.supervisor import Supervisor
+from mirror_recon.ros.runtime.base import LATCHED
 from mirror_recon.ros.settings import sides
-from mirror_recon.ros.supervisor import Supervisor
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 

@@ -15,12 +15,12 @@ from std_msgs.msg import Header
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.display import Display
-from mirror_recon.ros.base import LATCHED, RELIABLE
 from mirror_recon.ros.client import Client
-from mirror_recon.ros.display_info import DisplayInfo, info_message, info_of
-from mirror_recon.ros.display_node import resolve_display
-from mirror_recon.ros.images import to_message
-from mirror_recon.ros.monitor import Monitor
+from mirror_recon.ros.devices.monitor import Monitor
+from mirror_recon.ros.messages.display_info import DisplayInfo, info_message, info_of
+from mirror_recon.ros.messages.images import to_message
+from mirror_recon.ros.nodes.display import resolve_display
+from mirror_recon.ros.runtime.base import LATCHED, RELIABLE
 
 WIDTH, HEIGHT = 682, 384  # rows that are no multiple of four bytes
 
@@ -58,7 +58,7 @@ def screenshot(tmp_path, monkeypatch):
 
 def display_command(**parameters):
     words = [word for name, value in parameters.items() for word in ("-p", f"{name}:={value}")]
-    return [sys.executable, "-m", "mirror_recon.ros.display_node", "--ros-args", *words]
+    return [sys.executable, "-m", "mirror_recon.ros.nodes.display", "--ros-args", *words]
 
 
 class Sender(Client):

@@ -9,7 +9,7 @@ from std_msgs.msg import Header
 from trajectory_msgs.msg import JointTrajectory
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.ros.base import RELIABLE
+from mirror_recon.ros.runtime.base import RELIABLE
 
 
 def kill(cell, node):

@@ -7,7 +7,7 @@ from rclpy.serialization import deserialize_message, serialize_message
 from sensor_msgs.msg import CompressedImage, Image
 from std_msgs.msg import Header
 
-from mirror_recon.ros.images import to_array, to_grey, to_message
+from mirror_recon.ros.messages.images import to_array, to_grey, to_message
 
 VALUES = np.random.default_rng(0).integers(0, 256, (4, 7, 3))
 

@@ -17,9 +17,9 @@ from running import DISPLAY, cloud_errors, scene_of, true_rig
 from sensor_msgs.msg import CompressedImage, Image, PointCloud2
 from std_msgs.msg import Header
 
-from mirror_recon.ros.base import LATCHED
 from mirror_recon.ros.client import Client
-from mirror_recon.ros.display_info import DisplayInfo, info_message
+from mirror_recon.ros.messages.display_info import DisplayInfo, info_message
+from mirror_recon.ros.runtime.base import LATCHED
 from mirror_recon.simulation.photograph import Optics, Photographer
 from mirror_recon.simulation.tracing import trace
 

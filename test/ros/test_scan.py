@@ -15,15 +15,15 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from mirror_recon.cell.simulated import CAMERA_FROM_BASE, flange_from_display
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.calibration import read_calibration
-from mirror_recon.files.capture import read_capture
-from mirror_recon.files.hand_eye import read_hand_eye
-from mirror_recon.files.ply import write_mesh
-from mirror_recon.inspection.mesh import height_field_mesh
-from mirror_recon.ros.base import RELIABLE
-from mirror_recon.ros.images import to_array
+from mirror_recon.files.capture.folder import read_capture
+from mirror_recon.files.formats.calibration import read_calibration
+from mirror_recon.files.formats.hand_eye import read_hand_eye
+from mirror_recon.files.formats.ply import write_mesh
+from mirror_recon.geometry.mesh import height_field_mesh
+from mirror_recon.ros.messages.images import to_array
+from mirror_recon.ros.messages.transforms import pose_of
+from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.settings import settings_of
-from mirror_recon.ros.transforms import pose_of
 from mirror_recon.simulation.scenes import freeform_height
 
 

@@ -8,7 +8,7 @@ import pytest
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.ros.client import Client
-from mirror_recon.ros.transforms import Edge, MovingTransforms, StaticTransforms, TransformReader
+from mirror_recon.ros.messages.transforms import Edge, MovingTransforms, StaticTransforms, TransformReader
 
 A, B, C = (Pose.from_rotvec(*values) for values in np.random.default_rng(0).normal(size=(3, 2, 3)))
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 import pytest
 from running import SMALL, scene_of, true_rig
 
-from mirror_recon.files.result import read_result
+from mirror_recon.files.results.folder import read_result
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 

@@ -1,0 +1,1 @@
+"""Phase-shifted fringes: from frames to phases, and temporal unwrapping."""

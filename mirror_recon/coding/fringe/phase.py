@@ -1,0 +1,146 @@
+"""The phase of every pixel from the frames of one fringe period, once the light is known."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import cv2
+import numpy as np
+
+from mirror_recon.arrays import Array, in_parallel, rms
+from mirror_recon.coding.fringe.light import Light, fourier
+from mirror_recon.coding.level import Level, rounding_noise, row_blocks
+
+_TABLE = 4096
+_LEVEL_BYTES = 12  # for each pixel
+_NEGLIGIBLE_RIPPLE = 2e-4  # turns
+
+
+class Demodulator:
+    """A level that is worked out from the frames of a period when its pixels are asked for.
+
+    Weighted sums of the frames give each pixel's mean, cosine and sine. For the `finest` period they also give what
+    no wave can explain, which raises the sigma of a pixel where something crossed the view.
+
+    Attributes:
+        period: In display pixels.
+        shape: The frames' (height, width).
+        noise: The usual standard deviation of a frame about the model, in the camera's counts.
+    """
+
+    def __init__(self, period: float, light: Light, frames: Sequence[Array], black: Array | None, finest: bool) -> None:
+        self.period, self.shape = period, frames[0].shape
+        weights = _wave_weights(light)
+        self._gain = float(np.sqrt(np.square(weights[1:]).sum() / 2))  # from a frame's noise to the cosine's
+        base, growth = _noise_line(light, rounding_noise(frames[0]))
+        self.noise = float(np.sqrt(base + growth * light.brightness))
+        self._ripple = _ripple_table(light, weights, _NEGLIGIBLE_RIPPLE * (1 if finest else 5))
+        # The sums are scaled to give variances of phase times amplitude directly, which saves passes over the image.
+        scale = self._gain / (2 * np.pi)
+        self._base = base * scale**2 + (_aliasing(light) * light.amplitude / (2 * np.pi)) ** 2
+        weights[0] *= growth * scale**2
+        if finest and len(frames) > 3:
+            beyond = _beyond_waves(light.sample.shifts)
+            weights = np.vstack([weights, beyond * scale / np.sqrt(len(beyond))])
+        squares = np.square((light.sample.values / light.gain[:, None]) @ weights.T)
+        self._usual = float(np.median(squares[..., 3:].sum(-1) / (squares[..., 1:3].sum(-1) + 1e-30)))
+        self._frames = [*frames, black] if black is not None and light.ambient.any() else list(frames)
+        self._weights = _row_weights(light, weights, self.shape[0])[..., : len(self._frames)]
+
+    def compact(self) -> Level | Demodulator:
+        """Whichever takes less memory: the frames as they are, or the level worked out for all pixels."""
+        if sum(frame.itemsize for frame in self._frames) <= _LEVEL_BYTES:
+            return self
+        level = self._empty(self.shape)
+        in_parallel(lambda rows: self._fill(level.within(rows), rows, slice(None)), row_blocks(self.shape))
+        return level
+
+    def within(self, rows: slice, columns: slice = slice(None)) -> Level:
+        """The level at some pixels."""
+        level = self._empty(self._frames[0][rows, columns].shape)
+        self._fill(level, rows, columns)
+        return level
+
+    def _empty(self, shape: tuple[int, ...]) -> Level:
+        phase, sigma, amplitude = (np.empty(shape, np.float32) for _ in range(3))
+        return Level(self.period, phase, sigma, amplitude, self._gain * self.noise)
+
+    def _fill(self, level: Level, rows: slice, columns: slice) -> None:
+        height, width = level.shape
+        values = np.empty((height, len(self._frames), width), np.float32)
+        for index, frame in enumerate(self._frames):
+            values[:, index] = frame[rows, columns]
+        sums = np.empty((self._weights.shape[1], height, width), np.float32)
+        # Row by row: the weights may differ, and products this small keep BLAS from starting threads of its own.
+        np.matmul(self._weights[rows], values, out=sums.swapaxes(0, 1))
+        growth, cosine, sine, *unexplained = sums
+        phase, sigma, amplitude = level.phase, level.sigma, level.amplitude
+        cv2.cartToPolar(cosine, sine, amplitude, phase)
+        phase *= 1 / (2 * np.pi)
+        if self._ripple is not None:
+            phase -= self._ripple.take((phase * _TABLE).astype(np.int32), mode="clip")
+        variance = np.abs(growth, out=growth)
+        variance += self._base
+        if unexplained:
+            variance += self._excess(sums[3:], variance, amplitude)
+        with np.errstate(divide="ignore"):
+            np.divide(np.sqrt(variance, out=variance), amplitude, out=sigma)
+
+    def _excess(self, unexplained: Array, variance: Array, amplitude: Array) -> Array:
+        """The variance beyond what noise and the usual harmonics account for."""
+        excess = cv2.addWeighted(np.square(amplitude), -5 * self._usual, variance, -10 / len(unexplained), 0.0)
+        for part in unexplained:
+            cv2.accumulateSquare(part, excess)
+        return cv2.threshold(excess, 0, 0, cv2.THRESH_TOZERO, excess)[1]
+
+
+def _wave_weights(light: Light) -> Array:
+    """(3, N) weights for the mean, cosine and sine. With uneven steps they trade noise against the harmonics."""
+    basis = fourier(light.sample.shifts, len(light.wave))
+    harmonics = basis[:, 3:] * np.repeat(np.abs(light.wave[1:]), 2) / max(light.misfit, 0.01)
+    weighted = np.linalg.solve(np.eye(len(basis)) + harmonics @ harmonics.T / 2, basis[:, :3])
+    return np.linalg.solve(basis[:, :3].T @ weighted, weighted.T)
+
+
+def _beyond_waves(shifts: Array) -> Array:
+    """(1 or 2, N) orthonormal weights that are blind to the mean and to as many harmonics as N frames allow."""
+    explained = fourier(shifts, len(shifts) // 2 - 1)
+    return np.linalg.svd(explained)[0].T[explained.shape[1] :]
+
+
+def _noise_line(light: Light, least: float) -> tuple[float, float]:
+    """The variance that disturbs the phase at no light, and its growth with a pixel's mean brightness."""
+    base, growth = light.noise()
+    # The phase comes from the wave's flanks, which gamma makes darker than its mean.
+    flanks = 1 - light.wave[1] * light.pixels[..., 1].mean() / (2 * light.brightness)
+    return max(base, least), growth * float(np.clip(flanks, 0.5, 1.5))
+
+
+def _aliasing(light: Light) -> float:
+    """The RMS error in radians from harmonics too high to be fitted. Those of a clipped wave fall as 1 / h^2."""
+    orders, steps = np.arange(4, len(light.wave) + 1), len(light.sample.shifts)
+    if len(orders) < 2:
+        return 0.0
+    return rms(light.wave[3:] * orders**2) * float(np.hypot((steps - 1) ** -2, (steps + 1) ** -2)) / 2**0.5
+
+
+def _row_weights(light: Light, weights: Array, height: int) -> Array:
+    """(height, K, N + 1) weights that also undo the flicker. The last is that of the black frame."""
+    rows, centres = np.arange(height), light.sample.rows.mean(1)
+    gain, ambient = (
+        np.stack([np.interp(rows, centres, frame) for frame in by_band.T], -1)[:, None]
+        for by_band in (light.gain, light.ambient)
+    )
+    of_black = weights * (1 - (1 + ambient) / gain)
+    return np.concatenate([weights / gain, of_black.sum(-1, keepdims=True)], -1).astype(np.float32)
+
+
+def _ripple_table(light: Light, weights: Array, negligible: float) -> Array | None:
+    """The error in turns that the harmonics leave at each measured phase, or None if it is always negligible."""
+    true = np.linspace(0, 1, 128, endpoint=False)
+    angles = 2 * np.pi * true[:, None] - light.sample.shifts
+    _, cosine, sine = weights @ (np.cos(angles[..., None] * np.arange(1, len(light.wave) + 1)) @ light.wave).T
+    error = np.angle((cosine + 1j * sine) * np.exp(-2j * np.pi * true)) / (2 * np.pi)
+    if np.abs(error).max() < negligible:
+        return None
+    return np.interp((np.arange(_TABLE) + 0.5) / _TABLE, true + error, error, period=1).astype(np.float32)

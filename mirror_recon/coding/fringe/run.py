@@ -1,0 +1,121 @@
+"""Collect the frames of one fringe period."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.coding.fringe.light import determines_phase
+from mirror_recon.coding.fringe.phase import Demodulator
+from mirror_recon.coding.fringe.screening import MISSING, Survey, fault_of, fit_light
+from mirror_recon.errors import BadInputError
+
+POOR_FIT = 0.2
+_CRISP = 0.4  # modulation
+_MOST_HELD = 16
+_MOST_HARMONICS = 7
+
+
+class FringeRun:
+    """Holds the frames of a period until its last has come. Beyond 16, those of similar phase are averaged.
+
+    Attributes:
+        faults: What is wrong with each frame that was left out, by its name.
+        noise: The usual standard deviation of a frame about its model, in the camera's counts.
+        misfit: The same as a share of the fringes' amplitude.
+        modulation: The usual ratio of the fringes' amplitude to their mean.
+        banding: The RMS change of brightness from row to row that was undone, as a share.
+        saturation: The share of the lit pixels that saturate.
+    """
+
+    def __init__(self, period: float, shifts: list[float], names: list[str]) -> None:
+        self.period, self.names = period, names
+        self.faults: dict[str, str] = {}
+        self.noise = self.misfit = self.modulation = self.banding = self.saturation = 0.0
+        self._shifts = np.array(shifts)
+        if not determines_phase(self._shifts):
+            raise BadInputError(
+                f"the fringes of period {period:g} ({self.span}) do not give a phase. Show each period at three "
+                "phases or more, spread over a whole turn and given in radians."
+            )
+        self._slots = np.arange(len(shifts))
+        if len(shifts) > _MOST_HELD:
+            self._slots = np.rint(self._shifts * _MOST_HELD / (2 * np.pi)).astype(int) % _MOST_HELD
+        self._frames: dict[int, Array] = {}
+        self._members: dict[int, list[int]] = {}
+        self._count = 0
+
+    @property
+    def span(self) -> str:
+        """The run's frames, for a message."""
+        return f"frames {self.names[0]} to {self.names[-1]}"
+
+    def add(self, image: Array | None) -> None:
+        """Take the run's next (height, width) photograph, or None if it is missing."""
+        index, slot = self._count, int(self._slots[self._count])
+        self._count += 1
+        if image is None:
+            self.faults[self.names[index]] = MISSING
+            return
+        members = self._members.setdefault(slot, [])
+        members.append(index)
+        held = self._frames.get(slot)
+        self._frames[slot] = image if held is None else held + (image.astype(np.float32) - held) / len(members)
+
+    def finish(self, shared: Shared, finest: bool) -> Demodulator:
+        """Fit the light, and hand the frames that fit it on."""
+        frames, members = list(self._frames.values()), list(self._members.values())
+        self._frames = {}
+        shifts = np.angle([np.exp(1j * self._shifts[indices]).sum() for indices in members])
+        if not determines_phase(shifts):
+            raise BadInputError(
+                f"without the missing {', '.join(self.faults)}, too few of the {self.span} are left. Add them, or "
+                "take the pose again."
+            )
+        survey = Survey(frames, shifts, shared.lit if shared.lit_period <= self.period else None)
+        shared.check_flats(survey)
+        light, kept = fit_light(survey, shared.black, min(len(self.names) - 1, _MOST_HARMONICS))
+        for out in sorted(set(range(len(frames))) - set(kept)):
+            fault = fault_of(survey.sample(shared.black), out)
+            self.faults[" or ".join(self.names[index] for index in members[out])] = fault
+        demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
+        self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
+        self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
+        if self.period < shared.lit_period and self.misfit < POOR_FIT and self.modulation > _CRISP:
+            shared.lit, shared.lit_period = survey.lit, self.period
+        return demodulator
+
+
+class Shared:
+    """What the runs of a pose share. Decoding can do without the flat frames, so a wrong one is only left out.
+
+    Attributes:
+        faults: What is wrong with each flat frame that was left out, by its name.
+        black: The photograph of the black display, once it is checked.
+        lit: The pixels of the grid that saw the finest fringes so far. Matt things around the part see only
+            coarse ones, and would spoil their fit.
+        lit_period: The period of those fringes.
+    """
+
+    def __init__(self) -> None:
+        self.faults: dict[str, str] = {}
+        self.black: Array | None = None
+        self.lit: Array | None = None
+        self.lit_period = np.inf
+        self._unchecked: dict[float, tuple[str, Array]] = {}
+
+    def add_flat(self, name: str, level: float, image: Array | None) -> None:
+        """Take the (height, width) photograph of a flat pattern, or None if it is missing."""
+        if image is None:
+            self.faults[name] = MISSING
+        elif level in (0, 1):
+            self._unchecked[level] = name, image
+
+    def check_flats(self, survey: Survey) -> None:
+        """Compare the flat frames that have come since the last check with some fringes."""
+        while self._unchecked:
+            level, (name, image) = self._unchecked.popitem()
+            if not survey.shows(image, level):
+                self.faults[name] = f"does not show a {'white' if level else 'black'} display"
+            elif level == 0:
+                self.black = image

@@ -1,0 +1,1 @@
+"""The sweeping stripe of the paper."""

@@ -1,0 +1,1 @@
+"""Which decoded pixels and poses can be trusted."""

@@ -1,0 +1,1 @@
+"""Capture folders: the patterns that were shown, and their photographs."""

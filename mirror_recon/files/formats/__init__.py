@@ -1,0 +1,1 @@
+"""Single files: calibrations, correspondences, meshes and clouds."""

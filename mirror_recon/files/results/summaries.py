@@ -1,0 +1,118 @@
+"""What report.json and inspection.json hold."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mirror_recon import __version__
+from mirror_recon.arrays import rms
+from mirror_recon.errors import BadInputError
+from mirror_recon.files.formats.calibration import pose_content
+from mirror_recon.files.text import FORMAT, check_format, read_text, write_text
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.defects.defect import Defect
+from mirror_recon.inspection.fits import Fit
+from mirror_recon.inspection.form.comparison import Comparison
+from mirror_recon.inspection.verdict import Inspection
+
+_NEEDED = {"format": int | float, "method": str, "dense": bool, "points": int, "warnings": list, "statistics": dict}
+
+
+def write_report_json(path: Path, measurement: Measurement, fits: Sequence[Fit]) -> None:
+    """The figures of a measurement."""
+    content = {
+        "method": measurement.method,
+        "dense": bool(measurement.dense),
+        "points": len(measurement.points),
+        "position_sigma_m": measurement.position_sigma_m,
+        "form_sigma_m": measurement.form_sigma_m,
+        "warnings": measurement.warnings,
+        "statistics": measurement.statistics,
+        "fits": _fits(fits),
+    }
+    _write_json(path, content)
+
+
+def read_report_json(path: Path) -> dict[str, Any]:
+    """The content, once the keys that a measurement needs are known to be there."""
+    remedy = "Restore it, or run `reconstruct` again."
+    try:
+        content = json.loads(read_text(path))
+    except (ValueError, RecursionError) as problem:
+        raise BadInputError(f"{path}: is not valid JSON ({problem}). {remedy}") from problem
+    for key, kind in _NEEDED.items():
+        if not isinstance(content, dict) or not isinstance(content.get(key), kind):  # type: ignore[arg-type]
+            raise BadInputError(f"{path}: `{key}` is missing, or is not what `reconstruct` wrote. {remedy}")
+        check_format(content["format"], str(path))
+    return content
+
+
+def write_inspection_json(path: Path, inspection: Inspection) -> None:
+    """The verdict and all that led to it."""
+    content = {
+        "verdict": inspection.verdict,
+        "reasons": inspection.reasons,
+        "warnings": inspection.warnings,
+        "tolerance_m": inspection.tolerance,
+        "defect_height_m": inspection.defect_height,
+        "least_defect_height_m": inspection.least_defect_height,
+        "defects": [_defect(defect) for defect in inspection.defects],
+        "nominal": inspection.comparison and _comparison(inspection.comparison),
+        "fits": _fits(inspection.fits),
+    }
+    _write_json(path, content)
+
+
+def _defect(defect: Defect) -> dict[str, Any]:
+    content = {
+        "kind": defect.kind,
+        "position": defect.position,
+        "height_m": defect.height,
+        "diameter_m": defect.diameter,
+    }
+    return content | ({"wavelength_m": defect.wavelength} if defect.wavelength else {})
+
+
+def _comparison(comparison: Comparison) -> dict[str, Any]:
+    over = comparison.deviation[np.isfinite(comparison.deviation)]
+    return {
+        "name": comparison.name,
+        "camera_from_nominal": pose_content(comparison.camera_from_nominal),
+        "coverage": comparison.coverage,
+        "deviation_m": {"min": over.min(), "max": over.max(), "rms": rms(over)} if len(over) else None,
+    }
+
+
+def _fits(fits: Sequence[Fit]) -> dict[str, Any]:
+    content = {}
+    for fit in fits:
+        figures = {
+            "rms_m": fit.rms,
+            "slope_rms_rad": fit.slope_rms,
+            "radius_m": fit.radius,
+            "focal_lengths_m": fit.focal_lengths,
+            "edge_focal_lengths_m": fit.edge_focal_lengths,
+        }
+        content[fit.shape] = {key: value for key, value in figures.items() if value is not None}
+    return content
+
+
+def _write_json(path: Path, content: dict[str, Any]) -> None:
+    write_text(path, json.dumps(_plain({"format": FORMAT, "version": __version__} | content), indent=2) + "\n")
+
+
+def _plain(value: Any) -> Any:
+    """With Python's own types, and null for the numbers that JSON lacks."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -1,0 +1,1 @@
+"""Local flaws: where they are, of what kind, and how large."""

@@ -1,0 +1,106 @@
+"""A dense scan at ever coarser resolutions, so that one small filter finds defects of every size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import cv2
+import numpy as np
+
+from mirror_recon.arrays import Array, unit
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.defects.relief import relief
+from mirror_recon.inspection.raster import Raster, blur, curvature
+from mirror_recon.inspection.robust import robust_sigma
+
+_FEWEST_CELLS = 300
+_LEAST_NOISE = 1e-6
+"""Radians. Even exact data is rounded."""
+
+
+@dataclass(frozen=True, eq=False)
+class Level:
+    """Images of H x W cells, NaN where there is no surface.
+
+    Attributes:
+        points: (H, W, 3) in the camera frame.
+        normals: (H, W, 3).
+        noise: (H, W) standard deviation of the normals in radians.
+        piece: (H, W) labels.
+    """
+
+    points: Array
+    normals: Array
+    noise: Array
+    piece: Array
+
+    @cached_property
+    def relief(self) -> Array:
+        """(H, W) the mean curvature, in 1/m, of the features that are a few cells wide."""
+        return relief(self._derivatives[0])
+
+    @property
+    def pitch(self) -> Array:
+        """(H, W, 2) metres from cell to cell, along the rows and down the columns."""
+        return self._derivatives[1]
+
+    @cached_property
+    def _derivatives(self) -> tuple[Array, Array]:
+        """The mean curvature and the pitch, with pinholes filled in."""
+        mean, pitch = curvature(self.points, self.normals, self.piece)
+        known = np.isfinite(mean).astype(np.uint8)
+        pinholes = cv2.morphologyEx(known, cv2.MORPH_CLOSE, np.ones((5, 5)), borderValue=0) > known
+        if pinholes.any():
+            for image in (mean, pitch[..., 0], pitch[..., 1]):
+                image[pinholes] = blur(image, 1.0)[pinholes]
+        return mean, pitch
+
+    def halved(self) -> Level:
+        """The mean of every four cells, of those that belong to the largest piece among them."""
+        height, width = (side // 2 * 2 for side in self.piece.shape)
+        even = np.s_[:height, :width]
+        piece = np.fmin.reduce([self.piece[row:height:2, column:width:2] for row in (0, 1) for column in (0, 1)])
+        members = (self.piece[even] == piece.repeat(2, 0).repeat(2, 1)) & np.isfinite(self.normals[even][..., 0])
+
+        def quarter_sum(image: Array) -> Array:
+            own = cv2.copyTo(image[even], members.view(np.uint8), np.zeros_like(image[even]))
+            return cv2.resize(own, piece.shape[::-1], interpolation=cv2.INTER_AREA)
+
+        share = quarter_sum(np.ones_like(self.noise))
+        share[share == 0] = np.nan
+        points, normals = (quarter_sum(image) / share[..., None] for image in (self.points, self.normals))
+        noise = np.sqrt(quarter_sum(np.square(self.noise))) / (2 * share)
+        return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece)
+
+
+Design = Callable[[], list[Level]] | None
+"""Gives the pyramid of the nominal's normals, if there is a nominal. Only a part with a suspect place needs it."""
+
+
+def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
+    """From one cell a pixel down to a few hundred cells, for the measurement's points with these (N, 3) normals."""
+    raster = Raster.of(measurement)
+    noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(normals)
+    noise *= _understatement(normals[..., 0], noise)
+    normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
+    levels = [Level(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
+    while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
+        levels.append(levels[-1].halved())
+    return levels
+
+
+def _understatement(image: Array, noise: Array) -> float:
+    """How many times noisier than stated an (H, W) image is, 1 or more. No shape resembles a chequerboard."""
+    line = np.array([1, -2, 1]) / np.sqrt(6)
+    ratios = (cv2.sepFilter2D(image, -1, line, line) / noise)[::2, ::2]
+    ratios = ratios[np.isfinite(ratios)]
+    return max(robust_sigma(ratios), 1.0) if len(ratios) else 1.0
+
+
+def _specks(image: Array, noise: Array) -> Array:
+    """(H, W) cells far outside the range of their neighbours: dust or a wrong correspondence, but not a shape."""
+    ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
+    high, low = cv2.dilate(np.nan_to_num(image, nan=-2), ring), cv2.erode(np.nan_to_num(image, nan=2), ring)
+    return np.abs(image - (high + low) / 2) > 1.5 * (high - low) + 5 * noise

@@ -1,0 +1,171 @@
+"""A nominal mesh, prepared so that the face under any point is found quickly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mirror_recon.arrays import Array, dot, norm
+from mirror_recon.geometry.mesh import Mesh
+from mirror_recon.inspection.form.topology import Topology
+
+_SAMPLES = 80_000
+_RUN = 4
+_LONGEST_WALK = 100
+_SECOND_CHANCES = (2, 3, 5, 8, 13)
+"""The ranks of the nearby samples to start again from, when a walk ends at a border."""
+
+_EVEN_STEPS = 1 / 1.2207440846057595 ** np.arange(1, 4)
+"""Multiples of these, modulo 1, fill the unit cube evenly however few are taken."""
+
+
+class Samples:
+    """Points spread evenly over a surface. A sheet has them on both of its sides.
+
+    Attributes:
+        points: (M, 3).
+        normals: (M, 3) unit vectors out of the material.
+        faces: (M,) the face that each lies on.
+        area: Square metres that they cover.
+        spacing: Metres from one to the next.
+    """
+
+    def __init__(self, points: Array, normals: Array, faces: Array, area: float) -> None:
+        self.points, self.normals, self.faces, self.area = points, normals, faces, area
+        self.spacing = float(np.sqrt(area / len(points)))
+        self._tree = KDTree(self._keys(points, normals), balanced_tree=False)
+
+    def thinned(self, spacing: float, fewest: int, most: int) -> Samples:
+        """Those that lie about `spacing` apart, within limits on their number."""
+        first = slice(int(np.clip(self.area / spacing**2, fewest, most)))
+        return Samples(self.points[first], self.normals[first], self.faces[first], self.area)
+
+    def nearest(self, points: Array, normals: Array, rank: int = 1) -> Array:
+        """(N,) the sample near each of (N, 3) points that faces the same way, so never the back of a thin wall."""
+        return self._tree.query(self._keys(points, normals), k=[rank], eps=1.0)[1][:, 0]
+
+    def _keys(self, points: Array, normals: Array) -> Array:
+        return np.hstack([points, 4 * self.spacing * normals])
+
+
+@dataclass(frozen=True, eq=False)
+class Footing:
+    """Where N points stand over a mesh.
+
+    Attributes:
+        faces: (N,) the face under each.
+        weights: (N, 3) barycentric coordinates of the foot in that face.
+        heights: (N,) metres above the face, along its normal.
+        overhang: (N,) metres by which the foot lies beyond the surface's border, else 0.
+    """
+
+    faces: Array
+    weights: Array
+    heights: Array
+    overhang: Array
+
+
+class Nominal:
+    """The shape that parts should have. Prepare it once: it does not change with use.
+
+    Attributes:
+        mesh: As given.
+        size: Its largest extent in metres.
+        samples: Points on it, any first few of which are spread evenly too.
+        normals: (F, 3) of the faces.
+        gradients: (F, 3, 3) for each face and corner, the gradient of that corner's barycentric coordinate.
+        bulges: (F, 3) the curved surface that the mesh suggests. It stands above a face by the sum over k of
+            bulges[k] times the barycentric coordinates of the two other corners.
+    """
+
+    def __init__(self, mesh: Mesh) -> None:
+        corners, areas, topology = mesh.corners, mesh.areas, Topology.of(mesh)
+        edges = np.roll(corners, -2, 1) - np.roll(corners, -1, 1)
+        self.mesh, self.normals = mesh, mesh.face_normals
+        self.gradients = np.cross(self.normals[:, None], edges) / (2 * areas[:, None, None])
+        self.bulges = dot(np.roll(topology.corner_normals, -2, 1) - np.roll(topology.corner_normals, -1, 1), edges) / 2
+        self.samples = _spread_samples(corners, self.normals, areas, topology.outside)
+        self.size = extent(self.samples.points)
+        self._origins, self._neighbours = corners[:, 0].copy(), topology.neighbours
+
+    def footing(self, points: Array, normals: Array) -> Footing:
+        """For (N, 3) points with unit normals, in the mesh's frame."""
+        best = self._walk(points, self.samples.faces[self._first_samples(points, normals)])
+        reach = 3 * self.samples.spacing
+        # A hole or a seam may have stood between the sample and the point.
+        for rank in _SECOND_CHANCES:
+            stuck = np.flatnonzero((best.overhang > 0) & (np.hypot(best.heights, best.overhang) < reach))
+            if not len(stuck):
+                break
+            again = self._walk(
+                points[stuck], self.samples.faces[self.samples.nearest(points[stuck], normals[stuck], rank)]
+            )
+            closer = np.hypot(again.heights, again.overhang) < np.hypot(best.heights[stuck], best.overhang[stuck])
+            for name, values in vars(best).items():
+                values[stuck[closer]] = getattr(again, name)[closer]
+        return best
+
+    def outwards(self, footing: Footing) -> Array:
+        """(N, 3) unit vectors along which the overhang grows."""
+        gradients = self.gradients[footing.faces]
+        lengths = norm(gradients)
+        rows, edge = np.arange(len(lengths)), np.argmin(footing.weights / lengths, 1)
+        return -gradients[rows, edge] / lengths[rows, edge, None]
+
+    def _first_samples(self, points: Array, normals: Array) -> Array:
+        """(N,) a sample near each point. In a dense scan, a run of points can share one search."""
+        samples, leader = self.samples, np.arange(len(points)) // _RUN
+        found = samples.nearest(points[::_RUN], normals[::_RUN])[leader]
+        apart = norm(points - points[::_RUN][leader]) + 4 * samples.spacing * norm(normals - normals[::_RUN][leader])
+        alone = apart > samples.spacing
+        found[alone] = samples.nearest(points[alone], normals[alone])
+        return found
+
+    def _walk(self, points: Array, faces: Array) -> Footing:
+        """Step from face to face towards each point, until it lies over the face or a border is in the way."""
+        weights, overhang = np.empty(points.shape), np.zeros(len(points))
+        walking, before = np.arange(len(points)), np.full(len(points), -2)
+        for steps_left in reversed(range(_LONGEST_WALK)):
+            here = faces[walking]
+            gradients = self.gradients[here]
+            place = np.einsum("nkj,nj->nk", gradients, points[walking] - self._origins[here])
+            place[:, 0] += 1
+            weights[walking] = place
+            overhang[walking] = 0
+            outside = np.flatnonzero((place[:, 0] < 0) | (place[:, 1] < 0) | (place[:, 2] < 0))
+            walking, here, before = walking[outside], here[outside], before[outside]
+            beyond, neighbours = np.maximum(-place[outside] / norm(gradients[outside]), 0), self._neighbours[here]
+            blocked = (neighbours < 0) | (steps_left == 0)
+            overhang[walking] = np.where(blocked, beyond, 0).max(1)
+            # Above a ridge, a point lies over neither face. Never stepping back ends the walk there.
+            beyond[blocked | (neighbours == before[:, None])] = 0
+            way = beyond.argmax(1)
+            onward = np.flatnonzero(beyond[np.arange(len(way)), way] > 0)
+            if not len(onward):
+                break
+            walking, before = walking[onward], here[onward]
+            faces[walking] = neighbours[onward, way[onward]]
+        return Footing(faces, weights, dot(points - self._origins[faces], self.normals[faces]), overhang)
+
+
+def extent(points: Array) -> float:
+    """The largest distance between two of (N, 3) points, to within a few per cent."""
+    end = points[np.argmax(norm(points - points.mean(0)))]
+    return float(norm(points - end).max())
+
+
+def _spread_samples(corners: Array, normals: Array, areas: Array, outside: int) -> Samples:
+    sides = np.array([outside] if outside else [1, -1])
+    share, *within = (np.arange(1, _SAMPLES // len(sides) + 1) * _EVEN_STEPS[:, None]) % 1
+    faces = np.minimum(np.searchsorted(np.cumsum(areas), share * areas.sum()), len(areas) - 1)
+    reach = np.sqrt(within[0])
+    weights = np.stack([1 - reach, reach * within[1], reach * (1 - within[1])], -1)
+    points = np.einsum("nk,nkj->nj", weights, corners[faces])
+    return Samples(
+        np.repeat(points, len(sides), 0),
+        (normals[faces, None] * sides[:, None]).reshape(-1, 3),
+        np.repeat(faces, len(sides)),
+        float(areas.sum()) * len(sides),
+    )

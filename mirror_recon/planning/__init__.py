@@ -1,0 +1,1 @@
+"""Where to put the part and the display, and what such a rig would measure."""

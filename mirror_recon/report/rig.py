@@ -1,0 +1,109 @@
+"""The sections on the rig: its geometry, and its calibration with error bars."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.rig import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
+from mirror_recon.inspection.wording import length, number, percent
+from mirror_recon.report.markup import Html, join, note, section, table, tag
+from mirror_recon.report.scene import display_centre
+
+_GROUPS = (
+    (("Focal length fx", "Focal length fy", "Principal point cx", "Principal point cy"), 1, "px"),
+    (tuple(f"Distortion {name}" for name in SHARED_PARAMETERS[4:9]), 1, ""),
+    (("Display bow xx", "Display bow yy", "Display bow xy"), 1e3, "mm"),
+)
+"""`SHARED_PARAMETERS` in order, as names with the factor and the unit that they are shown in."""
+
+
+def geometry_section(measurement: Measurement, part: Array) -> Html:
+    """The camera, the part, whose centre is at (3,) `part`, and the display's poses."""
+    rig, rows = measurement.calibration, []
+    for count, pose in enumerate(rig.display_poses):
+        arm = display_centre(rig, pose) - part
+        angles = (_degrees(arm, -part), _degrees(arm, pose.rotation[:, 2]))
+        rows.append((f"Pose {count}", length(float(norm(arm))), *(f"{angle:.1f}°" for angle in angles)))
+    width, height = rig.display_size or (np.nan, np.nan)
+    facts = [
+        ("Camera", f"{rig.camera.size[0]} \u00d7 {rig.camera.size[1]} px"),
+        ("Camera to part", length(float(norm(part)))),
+        ("Display", f"{length(width, 5)} \u00d7 {length(height, 5)}; this sets the scale"),
+    ]
+    view = tag("canvas", id="rig-view", tabindex="0", role="img", aria_label="The rig. Drag to turn it.")
+    tables = tag("div", table((), facts), table(("Display", "To part", "From camera", "Tilt"), rows))
+    return section("rig", "Rig", tag("div", view, tables, class_="split"))
+
+
+def calibration_section(measurement: Measurement) -> Html:
+    """Every parameter with its standard deviation."""
+    rig = measurement.calibration
+    count = len(SHARED_PARAMETERS) + len(POSE_PARAMETERS) * len(rig.display_poses)
+    sigmas = np.zeros(count) if rig.covariance is None else np.sqrt(np.maximum(np.diag(rig.covariance), 0))
+    meaning = "Error bars are one standard deviation. A value without one was given, or was not estimated."
+    if rig.covariance is None:
+        meaning = "This calibration has no error bars, and was taken as exact."
+    shared = table(("Parameter", "Value", "Error bar"), _shared_rows(rig, sigmas))
+    poses = table(("Display", "x (mm)", "y (mm)", "z (mm)", "Position", "Rotation"), _pose_rows(rig, sigmas))
+    statistics = [*_statistics("Calibration", rig.statistics), *_statistics("Surface", measurement.statistics)]
+    beside = tag("div", poses, table((), statistics))
+    return section("calibration", "Calibration", note(meaning), tag("div", shared, beside, class_="split narrow"))
+
+
+def _degrees(a: Array, b: Array) -> float:
+    return float(np.degrees(np.arccos(np.clip(dot(unit(a), unit(b)), -1, 1))))
+
+
+def _shared_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, str, str]]:
+    camera, rows, start = rig.camera, [], 0
+    values = np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5], *rig.bow])
+    for names, factor, symbol in _GROUPS:
+        own, errors = (factor * column[start : start + len(names)] for column in (values, sigmas))
+        start += len(names)
+        for name, value, sigma in zip(names, own, errors, strict=True):
+            if value or sigma:
+                bar = _error_bar(sigma, errors.max(), f"{number(sigma, 2)} {symbol}")
+                rows.append((name, f"{_rounded(value, sigma)} {symbol}", bar))
+    return rows
+
+
+def _pose_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, ...]]:
+    errors = sigmas[len(SHARED_PARAMETERS) :].reshape(-1, 2, 3)
+    turns, shifts = norm(errors).T
+    return [
+        (
+            f"Pose {index}",
+            *map(_rounded, 1e3 * pose.translation, 1e3 * errors[index, 1]),
+            _error_bar(shifts[index], shifts.max(), length(shifts[index], 2)),
+            _error_bar(turns[index], turns.max(), f"{number(1e3 * turns[index], 2)} mrad"),
+        )
+        for index, pose in enumerate(rig.display_poses)
+    ]
+
+
+def _rounded(value: float, sigma: float) -> str:
+    """To the second digit of its error."""
+    return f"{value:.{int(np.clip(1 - np.floor(np.log10(sigma)), 0, 7))}f}" if 0 < sigma < np.inf else number(value, 6)
+
+
+def _error_bar(sigma: float, largest: float, text: str) -> str:
+    """Drawn to scale with the others of its kind."""
+    if not 0 < sigma < np.inf:
+        return "\u2013"
+    return join([f"± {text}", tag("span", tag("i", style=f"width:{100 * sigma / largest:.0f}%"), class_="whisker")])
+
+
+def _statistics(stage: str, statistics: dict[str, Any]) -> list[tuple[str, str]]:
+    rows = []
+    for key, value in statistics.items():
+        name, text = str(key), ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+        if isinstance(value, float):
+            text = (
+                length(value) if name.endswith("_m") else percent(value) if name.endswith("_share") else number(value)
+            )
+        rows.append((f"{stage}: {name.removesuffix('_m').replace('_', ' ')}", text))
+    return rows

@@ -1,0 +1,1 @@
+"""The display, the camera and the robot, as the nodes reach them."""

@@ -1,0 +1,134 @@
+"""Where the capture node gets photographs: from a live cell, or from a capture folder."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+from diagnostic_msgs.msg import DiagnosticStatus
+
+from mirror_recon import limits
+from mirror_recon.arrays import Array
+from mirror_recon.cell.arm import joint_list
+from mirror_recon.cell.lag import Lag, flat_pattern
+from mirror_recon.cell.pairing import Photographer, Timing
+from mirror_recon.coding.patterns import make_sequence, render
+from mirror_recon.coding.sequence import PatternSequence
+from mirror_recon.errors import BadInputError
+from mirror_recon.files.capture.folder import read_capture
+from mirror_recon.files.workspace import CAMERA_FRAME, Flange, PoseNotes, read_notes
+from mirror_recon.geometry.display import Display
+from mirror_recon.ros.devices.display_and_camera import TopicDevices
+from mirror_recon.ros.devices.robot import Robot
+from mirror_recon.ros.messages import display_info
+from mirror_recon.ros.runtime.base import LATCHED
+from mirror_recon.ros.runtime.mailbox import Mailbox
+from mirror_recon.ros.runtime.worker import Worker
+from mirror_recon.ros.settings import sides
+
+Keep = Callable[[int, Array | None], None]
+"""Takes a frame's index in the sequence and its (H, W) photograph, None if it is missing."""
+
+_FLANGE_DRIFT_M, _FLANGE_DRIFT_RAD = 0.0005, 0.001
+
+
+class LiveCell:
+    """A display, a camera and perhaps a robot."""
+
+    def __init__(self, node: Worker) -> None:
+        self._node, self._settings = node, node.settings
+        self._devices, self._robot = TopicDevices(node), Robot(node)
+        self._lag: Lag | None = None
+        self._reports: Mailbox[DiagnosticStatus] = Mailbox(1, node.check_cancelled)
+        self._info = self._given_display()
+        self._ask_display = self._info is None
+        node.create_subscription(DiagnosticStatus, display_info.TOPIC, self._reports.put, LATCHED)
+
+    def sequence(self) -> PatternSequence:
+        """The patterns to show."""
+        if self._ask_display and (report := self._reports.get(0 if self._info else self._settings["timeout"])):
+            self._info = display_info.info_of(report[1])
+        if self._info is None:
+            raise BadInputError("The display's size is unknown. Start the display node, or set `size_px` and `size_m`.")
+        limits.check_image_size(self._info.display.size_px, "`size_px`")
+        limits.check_display_size(self._info.display.size_m, "`size_m`")
+        return make_sequence(self._info.display, self._settings["patterns"])
+
+    def stops(self) -> list[tuple[str, Callable[[], None]]]:
+        """The steps of a scan: each one in words, and what brings the display there."""
+        names = self._settings["joint_names"]
+        goals = joint_list(names, self._settings["joint_positions"])
+        limits.check_count(len(goals), limits.MAX_POSES, "poses", "`joint_positions`")
+
+        def stop(goal: Array) -> tuple[str, Callable[[], None]]:
+            return f"joints {goal.tolist()}", lambda: self._robot.move_to(names, goal)
+
+        return [stop(goal) for goal in goals]
+
+    def photograph(self, sequence: PatternSequence, pose: int, stamp: int, keep: Keep) -> PoseNotes:
+        """Photograph the display where it stands."""
+        display, settings = sequence.display, self._settings
+        timing = Timing(settings["max_lag"], settings["timeout"], settings["settle_time"])
+        self._devices.begin(pose, stamp)
+        try:
+            self._node.progress("Measuring the lag", 0.0)
+            photographer = Photographer(self._devices, display.size_px, timing, settings["average"], self._lag)
+            self._lag = photographer.lag
+            self._node.facts.update(lag_s=f"{self._lag.settled_s:.3f}", lag_frames=self._lag.frames)
+            flange = self._robot.flange()
+            for index, pattern in enumerate(sequence.patterns):
+                self._devices.announce(index, picture := render(pattern, display))
+                keep(index, photographer.take(picture))
+                self._node.facts["retakes"] = photographer.retakes
+        finally:
+            self._devices.send(flat_pattern(display.size_px, 0))
+        _check_still(flange, self._robot.flange())
+        source = self._info.size_source if self._info else "given"
+        return PoseNotes(stamp, self._devices.camera_frame or CAMERA_FRAME, source, flange=flange)
+
+    def _given_display(self) -> display_info.DisplayInfo | None:
+        size_px, size_m = self._settings["size_px"], self._settings["size_m"]
+        if not (size_px and size_m):
+            return None
+        return display_info.DisplayInfo(Display(sides(size_px, int), sides(size_m)), "given")
+
+
+class Replay:
+    """The poses of a capture folder, one after the other."""
+
+    def __init__(self, folder: Path) -> None:
+        capture = read_capture(folder)
+        self._capture = replace(capture, sequence=capture.sequence.in_decoding_order())
+
+    def sequence(self) -> PatternSequence:
+        """The patterns that were shown. Frames keep their names if the copies, which are PNG files, can."""
+        shown = self._capture.sequence
+        plain = all(re.fullmatch(r"\w+\.png", name) for name in shown.names)
+        return shown if plain else PatternSequence.numbered(shown.display, shown.patterns)
+
+    def stops(self) -> list[tuple[str, Callable[[], None]]]:
+        """See `LiveCell.stops`."""
+        return [(str(pose), lambda: None) for pose in self._capture.poses]
+
+    def photograph(self, sequence: PatternSequence, pose: int, stamp: int, keep: Keep) -> PoseNotes:
+        """Read the photographs of a pose."""
+        if pose >= len(self._capture.poses):
+            raise BadInputError(f"{self._capture.folder}: has no more poses. Call `solve`, or `reset` to begin again.")
+        folder = self._capture.poses[pose]
+        for index, image in enumerate(self._capture.photographs(folder)):
+            keep(index, image)
+        return replace(read_notes(folder), stamp=stamp)
+
+
+def _check_still(before: Flange | None, after: Flange | None) -> None:
+    if before and after:
+        drift = before.base_from_flange.inverse() @ after.base_from_flange
+        distance = float(np.linalg.norm(drift.translation))
+        if distance > _FLANGE_DRIFT_M or drift.angle > _FLANGE_DRIFT_RAD:
+            raise BadInputError(
+                f"{after.flange_frame}: moved by {1e3 * distance:.2g} mm and {np.degrees(drift.angle):.2g} degrees "
+                "during the capture. Keep the arm still, and capture this pose again."
+            )
