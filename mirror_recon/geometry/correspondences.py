@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.geometry.pixel_status import PixelRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +21,8 @@ class Correspondences:
         display_xy: (K, N, 2) metres in the display's frame, NaN where the pixel sees no display.
         sigma: (K, N) standard deviation of each coordinate of `display_xy` in metres, if known.
         warnings: What the decoder noticed. They pass on to the result.
+        record: Why the other pixels see nothing, and each pixel's brightness and contrast, if known.
+        doubts: Those of the warnings that say that the part or the camera moved.
     """
 
     image_size: tuple[int, int]
@@ -28,6 +31,8 @@ class Correspondences:
     display_xy: Array
     sigma: Array | None = None
     warnings: tuple[str, ...] = ()
+    record: PixelRecord | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def pose_count(self) -> int:
@@ -47,4 +52,6 @@ class Correspondences:
     def at_poses(self, poses: Array | list[int]) -> Correspondences:
         """The poses with these indices, in that order."""
         sigma = None if self.sigma is None else self.sigma[poses]
-        return replace(self, display_xy=self.display_xy[poses], sigma=sigma)
+        return replace(
+            self, display_xy=self.display_xy[poses], sigma=sigma, record=self.record and self.record.at_poses(poses)
+        )

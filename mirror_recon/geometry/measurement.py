@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mirror_recon.arrays import Array, rms
+from mirror_recon.geometry.pixel_status import PixelRecord
 from mirror_recon.geometry.rig import Calibration
 
 
@@ -28,6 +29,8 @@ class Measurement:
         dense: Whether `pixels` are neighbours on the image grid, and not scattered samples.
         warnings: Everything noticed from decoding on.
         statistics: Plain numbers and text, ready for JSON.
+        record: What became of every pixel at each pose. None for scattered pixels, and for a result stored without it.
+        doubts: Those of the warnings that put the whole result in doubt: a wrong calibration, or a part that moved.
     """
 
     pixels: Array
@@ -44,6 +47,8 @@ class Measurement:
     dense: bool
     warnings: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
+    record: PixelRecord | None = None
+    doubts: tuple[str, ...] = ()
 
     @property
     def position_sigma_m(self) -> float:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.defects.defect import Defect
@@ -39,6 +40,10 @@ class Inspection:
         fits: The best plane, sphere and paraboloid.
         tolerance: The limit on the deviation to either side, if given.
         defect_height: The limit on a defect's height, if any.
+        defect_size: The limit on the length of a flaw that has no height, if any.
+        status: (H, W) uint8 `Status` of each camera pixel, if the measurement is dense.
+        missing: (H, W) the pixels that this rig should have measured, and did not. None likewise.
+        unchecked: What the verdict could not check, in sentences.
     """
 
     verdict: Verdict
@@ -50,6 +55,10 @@ class Inspection:
     fits: tuple[Fit, ...]
     tolerance: float | None
     defect_height: float | None
+    defect_size: float | None = None
+    status: Array | None = None
+    missing: Array | None = None
+    unchecked: tuple[str, ...] = ()
 
 
 def inspect(
@@ -59,6 +68,7 @@ def inspect(
     tolerance: float | None = None,
     min_coverage: float = MIN_COVERAGE,
     defect_height: float | None = None,
+    defect_size: float | None = None,
     progress: Progress = silent,
 ) -> Inspection:
     """Compare a measurement with its nominal, search it for defects, and give a verdict.
@@ -69,6 +79,7 @@ def inspect(
         tolerance: Metres by which it may deviate from the nominal to either side.
         min_coverage: The share of the nominal, as the camera sees it, that a pass needs measured.
         defect_height: Metres. A higher defect fails the part. By default the tolerance.
+        defect_size: Metres. A longer flaw without a height fails the part. Without it, any such flaw prevents a pass.
         progress: Told of each stage.
     """
     _check_limits(tolerance, defect_height, min_coverage)

@@ -20,6 +20,9 @@ class Defect:
         diameter: Where a dent or bump has fallen to 13.5 % of its height: four standard deviations of a Gaussian.
             For waviness, that of a disc with the area of the wavy patch.
         wavelength: Of waviness.
+        length, width: Along and across it. For a round one, both are the diameter.
+        height_known: False if it has no height that could be measured. `height` is then what its flanks show, or 0.
+        rejects: Whether it keeps the part from passing, under the limits of its inspection.
     """
 
     kind: str
@@ -28,6 +31,10 @@ class Defect:
     height: float
     diameter: float
     wavelength: float | None = None
+    length: float = 0.0
+    width: float = 0.0
+    height_known: bool = True
+    rejects: bool = False
 
     def describe(self) -> str:
         """Such as `dent 5 µm deep and 3.2 mm across`."""

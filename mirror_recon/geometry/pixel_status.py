@@ -1,0 +1,85 @@
+"""What became of every camera pixel, so that no stage drops one without saying why."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+from functools import cached_property
+
+import numpy as np
+
+from mirror_recon.arrays import Array
+
+
+class Status(IntEnum):
+    """A pixel's fate at one pose. The numbers are stored in files. A higher one got further before it was lost."""
+
+    MEASURED = 0
+    # The decoder's reasons.
+    NOT_GIVEN = 1
+    DARK = 2
+    NO_CONTRAST = 3
+    PERIODS_DISAGREE = 4
+    DISPLAY_EDGE = 5
+    PARTLY_LIT = 6
+    OUT_OF_LINE = 7
+    # Those of triangulation.
+    POSES_DISAGREE = 16
+    NEAR_SECOND_REFLECTION = 17
+    TOO_FEW_POSES = 18
+    # Those of fusion.
+    UNSUPPORTED = 32
+    AT_STEP = 33
+    NO_ANCHOR = 34
+
+    @property
+    def meaning(self) -> str:
+        """In a few words, for messages and legends."""
+        return _MEANINGS[self]
+
+
+_MEANINGS = {
+    Status.MEASURED: "measured",
+    Status.NOT_GIVEN: "no correspondence was given",
+    Status.DARK: "no light from the display",
+    Status.NO_CONTRAST: "lit, but the pattern is washed out",
+    Status.PERIODS_DISAGREE: "the fringe periods disagree",
+    Status.DISPLAY_EDGE: "at the display's edge",
+    Status.PARTLY_LIT: "only partly lit",
+    Status.OUT_OF_LINE: "out of line with its neighbours",
+    Status.POSES_DISAGREE: "the poses disagree",
+    Status.NEAR_SECOND_REFLECTION: "unchecked, beside poses that disagree",
+    Status.TOO_FEW_POSES: "too few poses give a depth",
+    Status.UNSUPPORTED: "it does not fit the surface around it",
+    Status.AT_STEP: "along a step",
+    Status.NO_ANCHOR: "on a piece without an anchor",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PixelRecord:
+    """Images of the camera's size, H x W, for each of K poses.
+
+    Attributes:
+        status: (K, H, W) uint8 `Status`. `MEASURED` where the observation is still in use.
+        brightness: (K, H, W) float16 light from the display that reaches the pixel, sharp or scattered, in the
+            camera's counts. None if the correspondences came without it.
+        contrast: (K, H, W) float16 amplitude of the finest pattern over that light. A sharp mirror gives about the
+            same value everywhere, whatever its reflectance, and a matt spot less. 0 in the dark. None likewise.
+    """
+
+    status: Array
+    brightness: Array | None = None
+    contrast: Array | None = None
+
+    @cached_property
+    def overall(self) -> Array:
+        """(H, W) uint8: `MEASURED` if any pose measured the pixel, else the reason of the pose that got furthest."""
+        return np.where(self.status.min(0) == Status.MEASURED, np.uint8(Status.MEASURED), self.status.max(0))
+
+    def at_poses(self, poses: Array | list[int]) -> PixelRecord:
+        """The poses with these indices, in that order."""
+        return replace(self, **{name: image[poses] for name in _IMAGES if (image := getattr(self, name)) is not None})
+
+
+_IMAGES = ("status", "brightness", "contrast")
