@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.geometry.mesh import Mesh
+from mirror_recon.geometry.ray_casting import RayCaster
 from mirror_recon.inspection.form.topology import Topology
 
 _SAMPLES = 80_000
@@ -89,6 +91,11 @@ class Nominal:
         self.samples = _spread_samples(corners, self.normals, areas, topology.outside)
         self.size = extent(self.samples.points)
         self._origins, self._neighbours = corners[:, 0].copy(), topology.neighbours
+
+    @cached_property
+    def caster(self) -> RayCaster:
+        """Casts rays in the mesh's frame."""
+        return RayCaster(self.mesh)
 
     def footing(self, points: Array, normals: Array) -> Footing:
         """For (N, 3) points with unit normals, in the mesh's frame."""
