@@ -13,6 +13,7 @@ test: setup
 	$(PYTHON) -m ruff check .
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
+	$(VENV)/bin/lint-imports --no-cache
 	$(PYTHON) -m pytest
 
 # DATA=folder adds the experiments on the public hood and bunny.

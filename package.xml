@@ -3,7 +3,7 @@
 <package format="3">
   <name>mirror_recon</name>
   <version>0.1.0</version>
-  <description>Measure the shape of mirror-like parts from the reflection of a display.</description>
+  <description>Phase-measuring deflectometry: measure and inspect specular parts by the reflection of a display.</description>
   <maintainer email="maintainers@users.noreply.mirrorrecon.example">Mirrorrecon maintainers</maintainer>
   <license>Apache-2.0</license>
 
@@ -26,6 +26,7 @@
   <exec_depend>trajectory_msgs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
 
+  <exec_depend>python3-jinja2</exec_depend>
   <exec_depend>python3-matplotlib</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-opencv</exec_depend>

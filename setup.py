@@ -22,7 +22,7 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.css", "*.js"]},
+    package_data={"": ["py.typed", "*.css", "*.js", "templates/*"]},
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),
@@ -35,6 +35,7 @@ setup(
     install_requires=[
         "embreex>=2.17; platform_machine == 'x86_64' or platform_machine == 'AMD64'",
         "glfw>=2.5",
+        "jinja2>=3.0",
         "matplotlib>=3.6",
         "numpy>=1.26",
         "opencv-python-headless>=4.6",
@@ -42,6 +43,7 @@ setup(
         "rosbags>=0.11",
         "rtree>=1.0; platform_machine != 'x86_64' and platform_machine != 'AMD64'",
         "scipy>=1.11",
+        "threadpoolctl>=3.1",
         "tqdm>=4.57",
         "trimesh>=4.0",
     ],
@@ -51,7 +53,7 @@ setup(
             "open3d>=0.18; sys_platform != 'linux' or platform_machine != 'x86_64'",
         ],
         "test": ["hypothesis", "pytest>=7", "selenium>=4.10"],
-        "lint": ["mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
+        "lint": ["import-linter~=2.18", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
     },
     zip_safe=False,
 )

@@ -8,10 +8,9 @@ from benchmark.context import Context, table
 from benchmark.workers import in_processes
 from mirror_recon.arrays import rms
 from mirror_recon.coding.patterns import make_sequence
-from mirror_recon.files.capture.folder import decode_capture
 from mirror_recon.files.capture.simulated import write_simulated_capture
 from mirror_recon.geometry.mesh import height_field_mesh
-from mirror_recon.pipeline import reconstruct
+from mirror_recon.pipeline import decode_capture, reconstruct
 from mirror_recon.planning.assessment import Reach, assess, coarse_view
 from mirror_recon.planning.placement import place_part, propose_poses
 from mirror_recon.simulation.mesh_part import MeshPart

@@ -22,7 +22,7 @@ _HOMES = {
     "calibrate": "pipeline",
     "measure": "pipeline",
     "reconstruct": "pipeline",
-    "decode_capture": "files.capture.folder",
+    "decode_capture": "pipeline",
     "read_correspondences": "files.formats.correspondences",
     "write_correspondences": "files.formats.correspondences",
     "read_calibration": "files.formats.calibration",
@@ -35,7 +35,7 @@ _HOMES = {
     "read_mesh": "files.formats.mesh",
     "Inspection": "inspection.verdict",
     "Nominal": "inspection.form.nominal",
-    "inspect": "inspection.verdict",
+    "inspect": "pipeline",
 }
 __all__ = list(_HOMES)
 

@@ -1,23 +1,67 @@
-"""The whole job: from correspondences to the rig, and on to the surface."""
+"""The whole job, stage by stage.
+
+photographs      -> correspondences   decode_capture
+correspondences  -> rig               calibrate
+rig              -> surface           measure
+surface          -> verdict           inspect
+"""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 
-from mirror_recon import checks
+from mirror_recon import checks, limits
+from mirror_recon.blas import one_blas_thread
 from mirror_recon.calibration.solver import solve
+from mirror_recon.coding.decoded import DecodedPose, combine
+from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.errors import BadInputError
+from mirror_recon.files.capture.folder import Capture, read_capture
+from mirror_recon.files.capture.sequence import SEQUENCE_FILE
+from mirror_recon.files.text import named
 from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.rig import Calibration
+from mirror_recon.inspection import verdict
 from mirror_recon.progress import Progress, silent
 from mirror_recon.reference import measure_as_paper, solve_as_paper
 from mirror_recon.surface.measuring import Anchor, measure_rays, measure_surface
 
+_log = logging.getLogger(__name__)
 
+
+def decode_capture(folder: Path | str, progress: Progress = silent) -> Correspondences:
+    """Find the display point that each pixel sees at every pose of a capture folder."""
+    capture = read_capture(Path(folder))
+    poses: list[DecodedPose] = []
+    for path in capture.poses:
+        poses.append(decode_saved_pose(capture, path, progress))
+        observations = poses[-1].image[..., 0].size * len(capture.poses)
+        limits.check_count(observations, limits.MAX_OBSERVATIONS, "pixels over all poses", str(folder))
+    with named(folder):
+        return combine(poses, capture.sequence.display.size_m, [path.name for path in capture.poses])
+
+
+@one_blas_thread()
+def decode_saved_pose(capture: Capture, pose: Path, progress: Progress = silent) -> DecodedPose:
+    """The same for one of `capture.poses`."""
+    ordered = replace(capture, sequence=capture.sequence.in_decoding_order())
+    with named(capture.folder / SEQUENCE_FILE):
+        decoder = PoseDecoder(ordered.sequence)
+    for count, image in enumerate(ordered.photographs(pose), 1):
+        with named(pose):
+            decoder.add(image)
+        progress(f"Decoding {pose.name}", count / len(capture.sequence))
+    with named(pose):
+        return decoder.finish()
+
+
+@one_blas_thread()
 def calibrate(
     correspondences: Correspondences,
     *,
@@ -30,12 +74,14 @@ def calibrate(
     method, _ = checks.chosen_method(correspondences, method)
     checks.check_known(correspondences, camera, display_poses)
     checks.check_calibratable(correspondences, display_poses is not None)
+    _log.info("Calibrating from %d poses by the %s method", correspondences.pose_count, method)
     if method == "paper":
         return solve_as_paper(correspondences, camera, display_poses, progress)
     smooth = method == "surface"
     return solve(correspondences, smooth=smooth, camera=camera, display_poses=display_poses, progress=progress)
 
 
+@one_blas_thread()
 def measure(
     correspondences: Correspondences,
     calibration: Calibration,
@@ -48,6 +94,7 @@ def measure(
     method, dense = checks.chosen_method(correspondences, method)
     checks.check_measurable(correspondences, calibration, method, anchor)
     rig = replace(calibration, display_size=correspondences.display_size)
+    _log.info("Measuring with a focal length of %.1f px. The calibration: %s", rig.camera.fx, rig.statistics)
     progress("measuring", 0.0)
     if method == "surface":
         result = measure_surface(correspondences, rig, anchor, progress)
@@ -56,6 +103,7 @@ def measure(
     else:
         result = measure_as_paper(correspondences, rig, dense, progress)
     progress("measuring", 1.0)
+    _log.info("Measured %d of %d pixels: %s", len(result.points), len(correspondences.pixels), result.statistics)
     return replace(result, warnings=(*correspondences.warnings, *rig.warnings, *result.warnings))
 
 
@@ -91,3 +139,6 @@ def reconstruct(
     elif camera is not None or display_poses is not None:
         raise BadInputError("A calibration already holds the camera and the display's poses. Give it alone.")
     return measure(correspondences, calibration, method=method, anchor=anchor, progress=progress)
+
+
+inspect = one_blas_thread()(verdict.inspect)

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from importlib import import_module
 
 from mirror_recon import __version__
+from mirror_recon.cli.console import log_shown
 from mirror_recon.errors import CancelledError, MirrorReconError
 
 COMMANDS = {
@@ -25,11 +26,12 @@ _STATUSES = "Exit status: 0 done, 1 the part failed inspection, 2 bad input, 3 t
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command, and return its exit status."""
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the library has its own threads, which BLAS's only hinder
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # so that BLAS does not even start its threads
     words = list(sys.argv[1:] if argv is None else argv)
     try:
-        args = _parser(words[0] if words else None).parse_args(words)
-        return args.run(args)
+        args = _parser(next((word for word in words if not word.startswith("-")), None)).parse_args(words)
+        with log_shown(args.verbose):
+            return args.run(args)
     except MirrorReconError as problem:
         return _fail(str(problem), problem.exit_status)
     except KeyboardInterrupt:
@@ -52,6 +54,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         epilog=_STATUSES,
     )
     parser.add_argument("--version", action="version", version=f"%(prog)s {__version__}")
+    _add_verbose(parser, default=False)
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name, purpose in COMMANDS.items():
         description = f"{purpose[0].upper()}{purpose[1:]}."
@@ -59,8 +62,13 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         if name == chosen:
             module = import_module(f"{__name__}.{name}")
             module.add_arguments(command)
+            _add_verbose(command, default=argparse.SUPPRESS)  # or it would undo the flag given before the command
             command.set_defaults(run=module.run)
     return parser
+
+
+def _add_verbose(parser: argparse.ArgumentParser, default: object) -> None:
+    parser.add_argument("-v", "--verbose", action="store_true", default=default, help="log each step of the work")
 
 
 def _fail(message: str, status: int) -> int:

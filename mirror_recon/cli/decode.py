@@ -5,9 +5,10 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.options import add_input_arguments
 from mirror_recon.errors import BadInputError
+from mirror_recon.progress import progress_bars
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -20,8 +21,8 @@ def run(args: argparse.Namespace) -> int:
     """Decode the capture, and save its correspondences."""
     import numpy as np
 
+    from mirror_recon.cli.inputs import read_input
     from mirror_recon.files.formats.correspondences import write_correspondences
-    from mirror_recon.files.inputs import read_input
 
     if args.output.suffix.lower() != ".npz" or args.output.is_dir():
         raise BadInputError(f"{args.output}: is not the name of an .npz file. Give one, such as -o decoded.npz.")

@@ -7,9 +7,10 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.options import positive
 from mirror_recon.errors import BadInputError, UndeterminedError
+from mirror_recon.progress import progress_bars
 
 if TYPE_CHECKING:
     from mirror_recon.inspection.verdict import Inspection

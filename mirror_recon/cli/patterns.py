@@ -6,8 +6,9 @@ import argparse
 from pathlib import Path
 
 from mirror_recon import limits
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.options import add_display_arguments
+from mirror_recon.progress import progress_bars
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -7,9 +7,10 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.options import positive
 from mirror_recon.cli.scene_options import add_scene_arguments, scene_from
+from mirror_recon.progress import progress_bars
 
 if TYPE_CHECKING:
     from mirror_recon.arrays import Array

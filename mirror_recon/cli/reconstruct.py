@@ -7,9 +7,10 @@ import math
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.options import add_input_arguments
 from mirror_recon.errors import BadInputError
+from mirror_recon.progress import progress_bars
 
 if TYPE_CHECKING:
     from mirror_recon.geometry.measurement import Measurement
@@ -47,7 +48,7 @@ def run(args: argparse.Namespace) -> int:
     _check_output(args)
     known = _read_known(args)
 
-    from mirror_recon.files.inputs import read_input
+    from mirror_recon.cli.inputs import read_input
     from mirror_recon.files.text import named
     from mirror_recon.pipeline import reconstruct
 

@@ -6,9 +6,10 @@ import argparse
 import shlex
 from pathlib import Path
 
-from mirror_recon.cli.console import print_warnings, progress_bars
+from mirror_recon.cli.console import print_warnings
 from mirror_recon.cli.scene_options import add_scene_arguments, scene_from
 from mirror_recon.errors import BadInputError
+from mirror_recon.progress import progress_bars
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

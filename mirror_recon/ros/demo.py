@@ -10,12 +10,12 @@ from typing import Any
 
 from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.simulated import cell_scene
-from mirror_recon.cli.console import progress_bars
 from mirror_recon.errors import CancelledError, MirrorReconError
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.files.results.folder import REPORT_PAGE, read_result
 from mirror_recon.files.workspace import PartFolder, Workspace
 from mirror_recon.geometry.mesh import height_field_mesh
+from mirror_recon.progress import progress_bars
 from mirror_recon.ros.launch.graph import NodeSpec, describe
 from mirror_recon.ros.launch.supervisor import Supervisor, require_ros
 from mirror_recon.ros.settings import sides

@@ -6,12 +6,11 @@ import yaml
 
 from mirror_recon.cli import main
 from mirror_recon.cli.scene_options import BUILT_IN
-from mirror_recon.files.capture.folder import decode_capture
 from mirror_recon.files.capture.images import read_image
 from mirror_recon.files.formats.calibration import read_calibration, read_display_poses, write_calibration
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.geometry.mesh import height_field_mesh
-from mirror_recon.pipeline import reconstruct
+from mirror_recon.pipeline import decode_capture, reconstruct
 from mirror_recon.planning.placement import gaps
 from mirror_recon.planning.plan_file import read_layout
 from mirror_recon.simulation.mesh_part import MeshPart

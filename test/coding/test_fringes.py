@@ -8,7 +8,7 @@ from mirror_recon.coding.decoder import PoseDecoder, decode_pose
 from mirror_recon.coding.patterns import render
 from mirror_recon.coding.sequence import Flat, PatternSequence
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.capture.folder import decode_capture
+from mirror_recon.pipeline import decode_capture
 
 
 def assert_right(decoded, limit_px, lost=0.03):

@@ -12,10 +12,11 @@ from shots import DISPLAY, FRINGES, plain
 
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.capture.folder import decode_capture, read_capture
+from mirror_recon.files.capture.folder import read_capture
 from mirror_recon.files.capture.images import decode_image, read_image
 from mirror_recon.files.capture.sequence import read_sequence, write_sequence
 from mirror_recon.files.capture.writer import CaptureWriter
+from mirror_recon.pipeline import decode_capture
 
 
 def add_pose(writer, frames):

@@ -28,5 +28,6 @@ def test_format_1_opens_through_the_public_api_with_plain_text_as_paths():
 def test_every_public_name_exists_and_is_documented():
     page = (Path(__file__).parents[2] / "docs" / "python.md").read_text()
     for name in mr.__all__:
-        assert getattr(mr, name).__doc__
+        text = getattr(mr, name).__doc__
+        assert text and not text.startswith(f"{name}("), name  # a dataclass without a docstring gets its signature
         assert f"`{name}`" in page

@@ -5,11 +5,10 @@ from running import DISPLAY, cloud_grid, scene_of
 from sensor_msgs.msg import PointCloud2
 
 from mirror_recon.coding.patterns import make_sequence, render
-from mirror_recon.files.capture.folder import decode_capture
 from mirror_recon.files.capture.writer import CaptureWriter
 from mirror_recon.files.formats.calibration import read_calibration
 from mirror_recon.files.results.folder import read_result
-from mirror_recon.pipeline import measure
+from mirror_recon.pipeline import decode_capture, measure
 from mirror_recon.simulation.photograph import Photographer
 from mirror_recon.simulation.tracing import trace
 

@@ -20,6 +20,7 @@ from mirror_recon.files.formats.calibration import read_calibration
 from mirror_recon.files.formats.hand_eye import read_hand_eye
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.geometry.mesh import height_field_mesh
+from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.messages.images import to_array
 from mirror_recon.ros.messages.transforms import pose_of
 from mirror_recon.ros.runtime.base import RELIABLE
@@ -65,7 +66,8 @@ def test_a_late_best_effort_camera_that_loses_frames_and_a_late_subscriber(start
     part = cell.workspace.part()
     saved = read_capture(part.capture)
     assert [message.encoding for message in poses] == ["32FC3"] * 3
-    np.testing.assert_allclose(to_array(poses[1]), saved.decode(saved.poses[1]).image, rtol=3e-7)  # float32's rounding
+    again = decode_saved_pose(saved, saved.poses[1])
+    np.testing.assert_allclose(to_array(poses[1]), again.image, rtol=3e-7)  # float32's rounding
     assert json.loads((part.folder / "report.json").read_text())["statistics"]["display_size_source"] == "given"
 
 

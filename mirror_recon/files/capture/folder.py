@@ -8,20 +8,16 @@ import unicodedata
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.coding.decoded import DecodedPose, combine
-from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.images import IMAGE_SUFFIXES, read_image
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence
-from mirror_recon.files.text import cannot_read, named
-from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.progress import Progress, silent
+from mirror_recon.files.text import cannot_read
 
 _READ_AHEAD = 4
 
@@ -45,18 +41,6 @@ class Capture:
                     yield ahead.popleft().result()
             while ahead:
                 yield ahead.popleft().result()
-
-    def decode(self, pose: Path, progress: Progress = silent) -> DecodedPose:
-        """The display point that each pixel sees at one of `poses`."""
-        ordered = replace(self, sequence=self.sequence.in_decoding_order())
-        with named(self.folder / SEQUENCE_FILE):
-            decoder = PoseDecoder(ordered.sequence)
-        for count, image in enumerate(ordered.photographs(pose), 1):
-            with named(pose):
-                decoder.add(image)
-            progress(f"Decoding {pose.name}", count / len(self.sequence))
-        with named(pose):
-            return decoder.finish()
 
     def _find(self, pose: Path, name: str) -> Path | None:
         """The frame's file: under its own name, or else in another case or image format."""
@@ -92,18 +76,6 @@ def read_capture(folder: Path) -> Capture:
             f"under the names in {SEQUENCE_FILE}, such as pose_0/{sequence.names[0]}."
         )
     return Capture(folder, sequence, poses)
-
-
-def decode_capture(folder: Path | str, progress: Progress = silent) -> Correspondences:
-    """Decode every pose of a capture folder."""
-    capture = read_capture(Path(folder))
-    poses: list[DecodedPose] = []
-    for path in capture.poses:
-        poses.append(capture.decode(path, progress))
-        observations = poses[-1].image[..., 0].size * len(capture.poses)
-        limits.check_count(observations, limits.MAX_OBSERVATIONS, "pixels over all poses", str(folder))
-    with named(folder):
-        return combine(poses, capture.sequence.display.size_m, [path.name for path in capture.poses])
 
 
 def pose_folders(folder: Path, sequence: PatternSequence) -> tuple[Path, ...]:

@@ -19,6 +19,7 @@ from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.labels import parse_label
 from mirror_recon.files.capture.folder import read_capture
 from mirror_recon.files.workspace import PartFolder, PoseNotes, write_decoder_warnings
+from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.messages.images import to_array, to_message
 from mirror_recon.ros.runtime.base import RELIABLE, run
 from mirror_recon.ros.runtime.worker import Worker
@@ -101,7 +102,7 @@ class DecoderNode(Worker):
 
     def _from_files(self, part: PartFolder, pose: Path, last: bool) -> DecodedPose:
         try:
-            return read_capture(part.capture).decode(pose, self.progress)
+            return decode_saved_pose(read_capture(part.capture), pose, self.progress)
         except BadInputError as problem:
             if not last:  # the later poses would move up, and no longer match a calibration
                 raise

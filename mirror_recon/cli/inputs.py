@@ -8,10 +8,10 @@ from tempfile import TemporaryDirectory
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.capture import extract_capture, is_bag
-from mirror_recon.files.capture.folder import decode_capture
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.formats.correspondences import read_correspondences
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.pipeline import decode_capture
 from mirror_recon.progress import Progress, silent
 
 
