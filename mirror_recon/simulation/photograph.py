@@ -78,7 +78,7 @@ class Photographer:
         light = _blurred(light, optics.lens_blur_px)
         light *= self._brightness()
         light += optics.ambient
-        return self._recorded(light)
+        return recorded(light, optics, self._rng)
 
     def _reflected(self, emitted: Array) -> Array:
         """The flattened display's light at the points that the lit pixels see, interpolated bilinearly."""
@@ -96,13 +96,14 @@ class Photographer:
         gain = (1 + optics.flicker * self._rng.standard_normal()) * (1 + optics.banding * bands)
         return (optics.white * np.maximum(gain, 0)).astype(np.float32)
 
-    def _recorded(self, light: Array) -> Array:
-        optics = self._optics
-        noise = self._rng.standard_normal(self._shape, np.float32)
-        noise *= np.sqrt(light / optics.full_well + (optics.read_noise / optics.full_well) ** 2)
-        light += noise
-        light *= 2**optics.bits - 1
-        return np.rint(light.clip(0, 2**optics.bits - 1)).astype(np.uint8 if optics.bits <= 8 else np.uint16)
+
+def recorded(light: Array, optics: Optics, rng: np.random.Generator) -> Array:
+    """The sensor's uint8 or uint16 image of (height, width) float32 light, which is used up."""
+    noise = rng.standard_normal(light.shape, np.float32)
+    noise *= np.sqrt(light / optics.full_well + (optics.read_noise / optics.full_well) ** 2)
+    light += noise
+    light *= 2**optics.bits - 1
+    return np.rint(light.clip(0, 2**optics.bits - 1)).astype(np.uint8 if optics.bits <= 8 else np.uint16)
 
 
 def _blurred(image: Array, sigma: float) -> Array:
