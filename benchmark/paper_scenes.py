@@ -10,11 +10,11 @@ import numpy as np
 from scipy.interpolate import RectBivariateSpline
 
 from mirror_recon.arrays import Array, unit
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 from mirror_recon.simulation.occlusion import binned
 from mirror_recon.simulation.parts import Ball, Group
 from mirror_recon.simulation.scenes import display_poses, facing

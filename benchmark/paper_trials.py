@@ -19,9 +19,9 @@ from mirror_recon.calibration.paper.linear_camera import focal_search, linear
 from mirror_recon.calibration.paper.plane_poses import closed_form
 from mirror_recon.calibration.paper.relative_poses import relative_poses, thinned
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.scoring import matching
 
 Figures = dict[str, float]

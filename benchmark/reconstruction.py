@@ -66,7 +66,7 @@ def run(context: Context) -> str:
 def _measure(size: tuple[int, int], scratch: Path) -> _Run:
     truth, noise = trace(bench_scene(image_size=size)), _NOISE_PX * MONITOR.pitch[0]
     seen = truth.observed(noise, np.random.default_rng(0))
-    as_decoded = replace(seen, display_xy=seen.display_xy.astype("f4"), sigma=np.full(seen.seen.shape, noise, "f4"))
+    as_decoded = replace(seen, display_xy=seen.display_xy.astype("f4"), sigma=np.full(seen.visible.shape, noise, "f4"))
     source, folder, seconds = scratch / "seen.npz", scratch / "result", []
     write_correspondences(source, as_decoded)
     for _ in range(2):

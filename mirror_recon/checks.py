@@ -7,11 +7,11 @@ from collections.abc import Sequence
 import numpy as np
 
 from mirror_recon.errors import BadInputError, UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import is_dense
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 
 METHODS = ("surface", "rays", "paper")
 
@@ -20,7 +20,7 @@ def chosen_method(seen: Correspondences, method: str | None) -> tuple[str, bool]
     """The method to use, and whether the capture is dense. Scattered pixels have no neighbours to fuse with."""
     if method not in (None, *METHODS):
         raise BadInputError(f"There is no method {method!r}. Choose one of {', '.join(METHODS)}.")
-    if not seen.seen.any():
+    if not seen.visible.any():
         raise UndeterminedError(
             "No pixel sees the display. Turn the part or the display until the camera sees the patterns in the part."
         )

@@ -22,14 +22,14 @@ from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.folder import Capture, read_capture
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.text import named
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.inspection import verdict
 from mirror_recon.progress import Progress, silent
 from mirror_recon.reference import measure_as_paper, solve_as_paper
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.measuring import Anchor, measure_rays, measure_surface
 
 _log = logging.getLogger(__name__)

@@ -10,15 +10,15 @@ from scipy.spatial import KDTree
 
 from mirror_recon.arrays import dot, norm
 from mirror_recon.calibration import paper
-from mirror_recon.calibration.parameters import difference
 from mirror_recon.calibration.solver import solve
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import difference
 from mirror_recon.surface.measuring import measure_rays
 
 
@@ -49,7 +49,7 @@ def measure_as_paper(seen: Correspondences, rig: Calibration, dense: bool, progr
     points, normals = paper.surface_points(seen.select(index), rig)
     gap = points - likeliest.points
     # A pixel that lost a view had an outlier, which the paper's formula cannot leave out.
-    kept = np.isfinite(gap + normals).all(1) & (points[:, 2] > 0) & (likeliest.views == seen.seen[:, index].sum(0))
+    kept = np.isfinite(gap + normals).all(1) & (points[:, 2] > 0) & (likeliest.views == seen.visible[:, index].sum(0))
     if not kept.any():
         raise UndeterminedError("No pixel sees three poses, as the paper's cross-ratio needs. Use --method rays.")
     unchanged = ("pixels", "slope_sigma", "residual", "views", "piece")

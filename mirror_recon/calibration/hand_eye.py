@@ -15,12 +15,12 @@ import numpy as np
 from scipy.linalg import block_diag, eigh, null_space
 
 from mirror_recon.arrays import Array, rms
-from mirror_recon.calibration.parameters import SHARED, difference, with_errors
 from mirror_recon.errors import BadInputError, UndeterminedError
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.display import FLAT, Bow
 from mirror_recon.geometry.pose import Pose, cross_matrix, nearest_rotation
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT, Bow
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import SHARED, difference, with_errors
 
 _LEAST_TURN = np.radians(1.0)
 _WORST_TURN_SIGMA = np.radians(2.0)

@@ -5,11 +5,11 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from mirror_recon.calibration.parameters import TERMS, Freedom
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.parameters import TERMS, Freedom
 
 
 @dataclass

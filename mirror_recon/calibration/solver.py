@@ -7,21 +7,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from mirror_recon.calibration.adjustment import Linearised, adjust, linearise
-from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, pattern, vagueness
-from mirror_recon.calibration.parameters import TERMS, Freedom
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise
+from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, vagueness
+from mirror_recon.calibration.adjustment.outliers import trusted
+from mirror_recon.calibration.adjustment.tiling import cover, single_samples
+from mirror_recon.calibration.initial.search import alike, rough_fits
 from mirror_recon.calibration.problem import Problem
-from mirror_recon.calibration.samples import condense
-from mirror_recon.calibration.screening import alike, rough_fits
-from mirror_recon.calibration.tiling import cover, single_samples
-from mirror_recon.calibration.weighting import with_shared_noise
-from mirror_recon.calibration.wrong_areas import trusted
+from mirror_recon.calibration.sampling.samples import condense
+from mirror_recon.calibration.sampling.weighting import with_shared_noise
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress, silent
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import TERMS, Freedom
 
 _SIGNIFICANT = 25.0
 """The fall of chi^2 that earns a term its place in the model: five sigma for one unknown."""

@@ -40,9 +40,14 @@ class Correspondences:
         return len(self.display_xy)
 
     @property
-    def seen(self) -> Array:
+    def visible(self) -> Array:
         """(K, N) whether the pixel sees the display at the pose."""
         return np.isfinite(self.display_xy[..., 0]) & np.isfinite(self.display_xy[..., 1])
+
+    @property
+    def seen(self) -> Array:
+        """Another name for `visible`."""
+        return self.visible
 
     def select(self, index: Array | slice) -> Correspondences:
         """The pixels that `index` picks."""

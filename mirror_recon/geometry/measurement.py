@@ -7,7 +7,7 @@ from typing import Any
 
 from mirror_recon.arrays import Array, rms
 from mirror_recon.geometry.pixel_status import PixelRecord
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.model import Calibration
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import chdtri
 
-from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, spread
+from mirror_recon.robust.scale import robust_scale
 
 
 def noise_floor(seen: Correspondences) -> float:
@@ -21,18 +21,7 @@ def typical_sigma(seen: Correspondences) -> float:
         return 1.0
     some = seen.select(spread(len(seen.pixels), 20_000))
     assert some.sigma is not None
-    return float(np.median(some.sigma[some.seen]))
-
-
-def robust_scale(chi2: Array, freedom: Array | int) -> float:
-    """By how much the sigmas behind (N,) sums of squares must grow, whatever their outliers."""
-    medians = chdtri(np.arange(1, np.max(freedom) + 1), 0.5)
-    return float(np.sqrt(np.median(np.nan_to_num(chi2, nan=np.inf) / medians[np.subtract(freedom, 1)])))
-
-
-def outlier_limit(chi2: Array, freedom: Array) -> Array:
-    """(N,) the sums of squares beyond which samples are wrong. It yields to noise with a heavier tail."""
-    return np.maximum(28 + 3 * freedom, 10 * np.quantile(np.fmin(chi2, 30), 0.7))
+    return float(np.median(some.sigma[some.visible]))
 
 
 def scatter(seen: Correspondences, grid: Grid) -> float:

@@ -11,12 +11,12 @@ from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.coding.sequence import Fringe
 from mirror_recon.errors import BadInputError, UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.pipeline import reconstruct
 from mirror_recon.planning.placement import gaps
 from mirror_recon.progress import Progress, silent
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import View, binned, look
 from mirror_recon.simulation.parts import Part

@@ -10,11 +10,11 @@ from scipy.optimize import minimize
 
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.occlusion import View
 from mirror_recon.simulation.scenes import TOWARDS_DISPLAY, display_poses, facing
 

@@ -14,10 +14,10 @@ from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.calibration import calibration_content, calibration_from, pose_content, pose_from
 from mirror_recon.files.results.replacing import replacing
 from mirror_recon.files.yaml_file import read_yaml, write_yaml
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.planning.assessment import Plan, Reach
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.mesh_part import MeshPart
 
 PICTURE, PLAN_FILE = "plan.png", "plan.yaml"

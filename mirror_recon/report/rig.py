@@ -8,10 +8,10 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.geometry.rig import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
 from mirror_recon.inspection.wording import length, number, percent
 from mirror_recon.report.markup import Html, join, note, section, table, tag
 from mirror_recon.report.scene import display_centre
+from mirror_recon.rig.model import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
 
 _GROUPS = (
     (("Focal length fx", "Focal length fy", "Principal point cx", "Principal point cy"), 1, "px"),

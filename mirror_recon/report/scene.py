@@ -13,10 +13,10 @@ import numpy as np
 from mirror_recon.arrays import Array, norm, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.raster import Raster
 from mirror_recon.report.markup import Html, tag
+from mirror_recon.rig.model import Calibration
 
 _MOST_CELLS = 70_000
 _FULL_SCALE = 32_000

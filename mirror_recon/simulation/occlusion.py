@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks, dot, unit
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress, silent
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.parts import Part
 from mirror_recon.simulation.tracing import Scene, Truth, reflect_to_display

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, unit
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import FLAT, Display
+from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT
 from mirror_recon.simulation.parts import Ball, Group, Part, Sheet
 from mirror_recon.simulation.scenes import Stop, display_poses, facing
 from mirror_recon.simulation.tracing import Scene, Truth, trace

@@ -8,9 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mirror_recon.arrays import Array, unit
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.parts import Ball, Group, Part, Sheet
 from mirror_recon.simulation.tracing import Scene
 

@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks, dot, in_parallel
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import FLAT, Bow, Display, bow_terms
+from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT, Bow, bow_terms
+from mirror_recon.rig.model import Calibration
 from mirror_recon.simulation.parts import Part
 
 

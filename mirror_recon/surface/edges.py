@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel
-from mirror_recon.geometry.light_paths import inner
+from mirror_recon.geometry.vectors import inner
 from mirror_recon.surface.triangulation import BLOCK
 
 

@@ -9,14 +9,14 @@ import numpy as np
 from mirror_recon.arrays import Array, blocks, in_parallel, rms
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, spread
-from mirror_recon.geometry.light_paths import inner
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.vectors import inner
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.misfit import systematic_misses
 from mirror_recon.surface.multigrid import Network
 from mirror_recon.surface.triangulation import BLOCK, Rays, with_views
-from mirror_recon.surface.uncertainty import Effect, Miniature, modes_of, pose_wobble, representatives
+from mirror_recon.surface.uncertainty import CoarseModel, Effect, modes_of, pose_wobble, representatives
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +70,7 @@ class Prediction:
     """The errors that the rig's covariance and the noise cause at C nodes. `group` is each pixel's node."""
 
     group: Array
-    miniature: Miniature
+    coarse_model: CoarseModel
     effect: Effect
 
     @classmethod
@@ -80,24 +80,24 @@ class Prediction:
         """From (M,) nearly right depths. A fused surface is `joined` by the nodes' network, in (M,) pieces."""
         chosen = representatives(group, views.pixels, views.rays.views)
         network = joined[0] if joined else None
-        miniature = Miniature(views.observations(chosen), rig, depth[chosen], np.bincount(group), network)
-        effect = miniature.of_rig_errors(modes_of(rig.covariance))
-        return cls(group, miniature, effect.plus(miniature.of_noise(joined[1][chosen])) if joined else effect)
+        coarse_model = CoarseModel(views.observations(chosen), rig, depth[chosen], np.bincount(group), network)
+        effect = coarse_model.of_rig_errors(modes_of(rig.covariance))
+        return cls(group, coarse_model, effect.plus(coarse_model.of_noise(joined[1][chosen])) if joined else effect)
 
 
 def with_error_bars(
     surface: Surface, prediction: Prediction, method: str, dense: bool, warnings: list[str]
 ) -> Measurement:
     """The measurement. Its error bars are wider than predicted if the residuals show that something is off."""
-    views, rig, effect = surface.views, prediction.miniature.rig, prediction.effect
+    views, rig, effect = surface.views, prediction.coarse_model.rig, prediction.effect
     seen, tested = views.seen, np.flatnonzero(views.rays.views >= 2)
     tested = tested[spread(len(tested), 20_000)]
     misfit = systematic_misses(views.observations(tested), rig, surface.points[2, tested])
     noise_m, slope_noise = surface.noise * typical_sigma(seen), surface.noise
-    if misfit > max(2.5 * effect.misses**0.5, noise_floor(seen)):
+    if misfit > max(2.5 * effect.residual**0.5, noise_floor(seen)):
         # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
-        wobble = prediction.miniature.of_rig_errors(noise_m * pose_wobble(rig))
-        effect = effect.plus(wobble, misfit**2 / wobble.misses)
+        wobble = prediction.coarse_model.of_rig_errors(noise_m * pose_wobble(rig))
+        effect = effect.plus(wobble, misfit**2 / wobble.residual)
         if misfit > max(0.25 * noise_m, 10 * noise_floor(seen)):
             warnings = [*warnings, _mismatch(misfit)]
     if dense and misfit > 0.25 * noise_m:
@@ -121,7 +121,7 @@ def with_error_bars(
             "noise_m": noise_m,
             "systematic_residual_m": misfit,
             "sampling_error_m": surface.unsettled * rms(inner(surface.points[:, ::7], surface.normals[:, ::7])),
-            "measured_share": len(views.kept) / int(seen.seen.any(0).sum()),
+            "measured_share": len(views.kept) / int(seen.visible.any(0).sum()),
         },
     )
 

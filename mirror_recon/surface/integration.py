@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel, rms
-from mirror_recon.geometry.light_paths import inner, mirror_normals
+from mirror_recon.geometry.vectors import inner, mirror_normals
 from mirror_recon.progress import Progress, silent
 from mirror_recon.surface.edges import Edges, rises
 from mirror_recon.surface.multigrid import Multigrid, Network

@@ -10,9 +10,9 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, regions
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import scatter
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.geometry.second_reflections import suspects
 from mirror_recon.progress import Progress
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.error_bars import Prediction, Surface, Views, with_error_bars
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate
@@ -126,7 +126,7 @@ def _groups(pixels: Array, views: Array) -> Array:
 
 
 def _fine_variance(fused: Fused, nodes: int) -> Array:
-    """(N,) variance of the log depth at scales that the miniature is too coarse for.
+    """(N,) variance of the log depth at scales that the coarse_model is too coarse for.
 
     A grid of unit resistors gains 1 / (4 pi) per factor e in area. The mean of two normals smooths the finest scale.
     """

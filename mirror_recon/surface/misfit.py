@@ -7,8 +7,8 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import regions
-from mirror_recon.geometry.light_paths import LightPaths
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
 
 
 def systematic_misses(seen: Correspondences, rig: Calibration, depth: Array) -> float:
@@ -20,7 +20,7 @@ def systematic_misses(seen: Correspondences, rig: Calibration, depth: Array) -> 
     if len(depth) < 200:
         return 0.0
     paths = LightPaths.of(seen, rig)
-    misses, visible = paths.misses(depth), paths.weights > 0
+    misses, visible = paths.residuals(depth), paths.weights > 0
     region = regions(seen.pixels, min(len(depth) // 40, 200))
     group, count = 2 * region + np.random.default_rng(0).integers(2, size=len(depth)), 2 * int(region.max()) + 2
     sizes = np.array([np.bincount(group, row, count) for row in visible])

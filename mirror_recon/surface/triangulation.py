@@ -9,9 +9,11 @@ import numpy as np
 from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import spread
-from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
-from mirror_recon.geometry.noise import noise_floor, outlier_limit, robust_scale, typical_sigma
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.noise import noise_floor, typical_sigma
+from mirror_recon.geometry.vectors import mirror_normals
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
+from mirror_recon.robust.scale import outlier_limit, robust_scale
 
 BLOCK = 131_072
 """Pixels to a job. With fewer, the threads spend their time handing over the interpreter lock."""

@@ -7,11 +7,12 @@ from dataclasses import astuple, dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.parameters import SHARED, with_errors
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.light_paths import LightPaths, inner, outer
 from mirror_recon.geometry.pose import cross_matrix
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.vectors import cross, inner
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import SHARED, with_errors
 from mirror_recon.surface.edges import rises
 from mirror_recon.surface.multigrid import Network
 from mirror_recon.surface.triangulation import triangulate
@@ -22,18 +23,18 @@ _NUDGE = 1e-3
 
 @dataclass(frozen=True, eq=False)
 class Effect:
-    """Variances at C nodes: (C,) of the position, (C,) of the form, and the mean of the misses on the display."""
+    """Variances at C nodes: (C,) of the position, (C,) of the form, and of the residuals on the display."""
 
     position: Array
     form: Array
-    misses: float
+    residual: float
 
     def plus(self, other: Effect, factor: float = 1.0) -> Effect:
         """With an independent effect, whose variances count `factor` times."""
         return Effect(*(mine + factor * theirs for mine, theirs in zip(astuple(self), astuple(other), strict=True)))
 
 
-class Miniature:
+class CoarseModel:
     """C pixels that stand for all, with the `network` between them. None if each is alone.
 
     `share` is the (C,) number of pixels that each stands for.
@@ -51,23 +52,23 @@ class Miniature:
         self.network = (network, network.direct_solver()) if network else None
         self.rays = triangulate(seen, rig)
         self.points, self.normals = self.rays.rays * depth, self.rays.normals(depth)
-        self.misses = LightPaths.of(seen, rig).misses(depth)
+        self.residuals = LightPaths.of(seen, rig).residuals(depth)
         self.tested = share * (self.rays.views >= 2)
         # Rigid motions as they show along the normals. A ball can turn, and a plane slide, without showing.
         arms = self.points - np.average(self.points, 1, share)[:, None]
-        rigid = np.vstack([self.normals, outer(arms, self.normals) / (arms.std() + 1e-12)]).T
+        rigid = np.vstack([self.normals, cross(arms, self.normals) / (arms.std() + 1e-12)]).T
         self.rigid, self.align = rigid, np.linalg.pinv(rigid * share[:, None] ** 0.5, 1e-4) * share**0.5
 
     def of_rig_errors(self, modes: Array) -> Effect:
         """The effect of independent (M, 12 + 6 K) errors of the rig, one sigma each."""
-        shifts, misses = np.zeros((len(modes), *self.points.shape)), 0.0
+        shifts, residual = np.zeros((len(modes), *self.points.shape)), 0.0
         for shift, mode in zip(shifts, modes, strict=True):
             rig = with_errors(self.rig, _NUDGE * mode)
             points = self._points_in(rig)
             shift[:] = (points - self.points) / _NUDGE
-            change = (LightPaths.of(self.seen, rig).misses(points[2]) - self.misses) / _NUDGE
-            misses += float(np.square(change).sum((0, 1)) @ self.tested / max(self.rays.views @ self.tested, 1))
-        return self._effect(shifts, misses)
+            change = (LightPaths.of(self.seen, rig).residuals(points[2]) - self.residuals) / _NUDGE
+            residual += float(np.square(change).sum((0, 1)) @ self.tested / max(self.rays.views @ self.tested, 1))
+        return self._effect(shifts, residual)
 
     def of_noise(self, piece: Array) -> Effect:
         """The effect of the noise on the network's solution, whose (C,) nodes lie on these pieces."""
@@ -106,11 +107,11 @@ class Miniature:
             depth = self.depth * np.exp(solve(network.pull(rise, level)))
         return depth
 
-    def _effect(self, shifts: Array, misses: float) -> Effect:
+    def _effect(self, shifts: Array, residual: float) -> Effect:
         """From (M, 3, C) independent shifts of the points."""
         heights = np.einsum("mic,ic->cm", shifts, self.normals)
         form = heights - self.rigid @ (self.align @ heights)
-        return Effect(np.square(shifts).sum((0, 1)), np.square(form).sum(1), misses)
+        return Effect(np.square(shifts).sum((0, 1)), np.square(form).sum(1), residual)
 
 
 def modes_of(covariance: Array | None) -> Array:

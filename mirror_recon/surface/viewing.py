@@ -7,7 +7,7 @@ import numpy as np
 from mirror_recon.arrays import Array, blocks
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.meshing import triangles
 
 POINT_FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "sigma")

@@ -3,11 +3,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mirror_recon.calibration.adjustment import linearise
-from mirror_recon.calibration.multistart import minimise
-from mirror_recon.calibration.parameters import TERMS, Freedom, moved
-from mirror_recon.calibration.samples import condense
-from mirror_recon.calibration.tiling import consistent, cover, single_samples
+from mirror_recon.calibration.adjustment.bundle_adjustment import linearise
+from mirror_recon.calibration.adjustment.tiling import consistent, cover, single_samples
+from mirror_recon.calibration.sampling.samples import condense
+from mirror_recon.rig.parameters import TERMS, Freedom, moved
+from mirror_recon.robust.multistart import minimise
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.tracing import trace, trace_points
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mirror_recon import BadInputError, CancelledError, Pose, UndeterminedError, calibrate, measure, reconstruct
-from mirror_recon.calibration.parameters import difference
-from mirror_recon.calibration.samples import condense
+from mirror_recon.calibration.adjustment.tiling import consistent
+from mirror_recon.calibration.sampling.samples import condense
+from mirror_recon.calibration.sampling.weighting import with_shared_noise
 from mirror_recon.calibration.solver import solve
-from mirror_recon.calibration.tiling import consistent
-from mirror_recon.calibration.weighting import with_shared_noise
+from mirror_recon.rig.parameters import difference
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scenes import MONITOR, PART_CENTRE, STOPS, bench_scene, display_poses
 from mirror_recon.simulation.scoring import errors
@@ -67,7 +67,7 @@ def test_two_stations_give_one_cloud():
     below = display_poses(MONITOR, PART_CENTRE, np.array([0, 0.95, -0.31]), STOPS)
     scene = replace(scene, display_poses=scene.display_poses + below)
     truth, seen = observe(scene)
-    assert not (seen.seen[:3].any(0) & seen.seen[3:].any(0) & (seen.seen.sum(0) > 2)).any()
+    assert not (seen.visible[:3].any(0) & seen.visible[3:].any(0) & (seen.visible.sum(0) > 2)).any()
     found = reconstruct(seen)
     assert_right_and_honest(found, truth, 3e-3)
     assert errors(found.pixels, found.points, truth).coverage > 0.9

@@ -6,13 +6,13 @@ import pytest
 from scipy.linalg import block_diag
 
 from mirror_recon.calibration.hand_eye import solve_hand_eye
-from mirror_recon.calibration.parameters import SHARED, difference, with_errors
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.files.formats.calibration import read_calibration
 from mirror_recon.files.formats.hand_eye import read_hand_eye, write_hand_eye
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import SHARED, difference, with_errors
 
 CAMERA = Camera.centred((640, 480), 1800.0)
 ROBOT_SIGMA = (2e-4, 1e-4)

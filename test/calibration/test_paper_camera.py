@@ -9,9 +9,9 @@ from mirror_recon.calibration.paper.cross_ratio import bisect, cross_ratio_point
 from mirror_recon.calibration.paper.incident_rays import IncidentRays, fit_rays
 from mirror_recon.calibration.paper.linear_camera import constrained, focal_search, line_distances, linear
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 from mirror_recon.simulation.scenes import bench_scene, facing
 from mirror_recon.simulation.tracing import trace, trace_points
 

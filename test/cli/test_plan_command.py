@@ -43,7 +43,9 @@ def test_the_prediction_holds_for_a_simulated_scan(folder):
     scene = Scene(MeshPart(COVER, layout.camera_from_part), layout.camera, layout.display, layout.display_poses)
     view, areas = look(scene.part, scene.camera), predicted["area_m2"]
     assert areas["visible"] == pytest.approx(areas["mesh"], rel=0.03)
-    assert seen.seen.all(0).sum() / len(view.points) == pytest.approx(areas["three_poses"] / areas["visible"], abs=0.08)
+    assert seen.visible.all(0).sum() / len(view.points) == pytest.approx(
+        areas["three_poses"] / areas["visible"], abs=0.08
+    )
     result, expected = reconstruct(seen), predicted["uncalibrated"]
     assert 1 / 1.5 < result.position_sigma_m / expected["position_m"] < 1.5
     observed = errors(result.pixels, result.points, view.truth(scene))

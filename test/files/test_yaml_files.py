@@ -17,7 +17,7 @@ from mirror_recon.files.formats.calibration import (
     write_calibration,
 )
 from mirror_recon.files.yaml_file import parse_yaml, yaml_text
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.rig.camera import Camera
 
 CAMERA = Camera((640, 480), 1500.5, 1501.5, 320.25, 240.75, (-0.1, 0.02, 1e-05, 0.0, 0.003))
 CAMERA_INFO = """\

@@ -5,10 +5,11 @@ import numpy as np
 import pytest
 
 from mirror_recon import Camera, Pose
-from mirror_recon.calibration.parameters import difference, errors_from_twists, moved, with_errors
 from mirror_recon.geometry.grid import Grid, is_dense, regions, spread
-from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
 from mirror_recon.geometry.noise import scatter
+from mirror_recon.geometry.vectors import mirror_normals
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.parameters import difference, errors_from_twists, moved, with_errors
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.tracing import trace
 
@@ -53,7 +54,7 @@ def test_exact_light_paths_give_the_true_points_and_normals():
     assert np.isnan(fit.depth[~several]).all()
     normals = mirror_normals(paths.rays, fit.target - truth.points.T).T
     assert normals == pytest.approx(truth.normals, abs=1e-9)
-    rise = (paths.weights * np.square(paths.misses(truth.points[:, 2] + 1e-5))).sum((0, 1))
+    rise = (paths.weights * np.square(paths.residuals(truth.points[:, 2] + 1e-5))).sum((0, 1))
     assert rise / 1e-10 == pytest.approx(fit.depth_weight, rel=1e-2, abs=1e-9)
 
 

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from mirror_recon.arrays import norm, unit
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.mesh import Mesh, height_field_mesh
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.planning.assessment import Reach, assess, largest_flat_part, normal_range, scene_warnings
 from mirror_recon.planning.placement import place_part
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import binned, look
 from mirror_recon.simulation.parts import Ball

@@ -12,7 +12,6 @@ import pytest
 from inspection_parts import SIZE, measured, only
 
 from mirror_recon.files.results.folder import write_result
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.inspection.colours import deviation_colours
@@ -20,6 +19,7 @@ from mirror_recon.inspection.fits import fit_shapes
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.verdict import inspect
 from mirror_recon.report.page import report_page
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.scenes import freeform_height
 
 MARKUP = "</script><img src=x id=smuggled> \"caf\u00e9\" & 'co'"

@@ -4,7 +4,7 @@ from sensor_msgs.msg import CameraInfo, RegionOfInterest
 from std_msgs.msg import Header
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.rig.camera import Camera
 from mirror_recon.ros.messages.camera_info import camera_message, camera_of
 
 SENSOR = Camera((2448, 2048), 3500.0, 3510.0, 1230.5, 1011.25, (-0.1, 0.05, 0.001, -0.002, 0.0))

@@ -6,8 +6,8 @@ from scipy.sparse.linalg import spsolve
 
 from mirror_recon import BadInputError, Pose, UndeterminedError, measure
 from mirror_recon.arrays import dot, rms
-from mirror_recon.calibration.parameters import with_errors
 from mirror_recon.geometry.grid import Grid
+from mirror_recon.rig.parameters import with_errors
 from mirror_recon.simulation.scenes import STOPS, bench_scene, freeform_height, sheet
 from mirror_recon.simulation.scoring import errors, form_errors, matching
 from mirror_recon.simulation.tracing import trace, trace_points

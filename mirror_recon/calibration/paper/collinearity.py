@@ -8,7 +8,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.calibration.paper.incident_rays import display_points, fit_rays
-from mirror_recon.calibration.paper.marquardt import minimise
+from mirror_recon.calibration.paper.least_squares import minimise
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
 
@@ -18,7 +18,7 @@ class Collinearity:
 
     def __init__(self, data: Correspondences, poses: Sequence[Pose]) -> None:
         """`poses` only decide which two points of a pixel are the outer ones."""
-        inner, every = data.seen, np.arange(len(data.pixels))
+        inner, every = data.visible, np.arange(len(data.pixels))
         along = np.where(inner, dot(display_points(data, poses), fit_rays(data, poses).directions), np.nan)
         near, far = np.nanargmin(along, 0), np.nanargmax(along, 0)
         inner[near, every] = inner[far, every] = False

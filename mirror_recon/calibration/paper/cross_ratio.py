@@ -10,10 +10,10 @@ from scipy.optimize import approx_fprime
 
 from mirror_recon.arrays import Array, dot, rms, unit
 from mirror_recon.calibration.paper.incident_rays import IncidentRays
+from mirror_recon.calibration.paper.least_squares import minimise
 from mirror_recon.calibration.paper.linear_camera import Projection, line_distances
-from mirror_recon.calibration.paper.marquardt import minimise
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 
 PointFinder = Callable[[Camera, Array, IncidentRays], Array]
 """From a pinhole camera, (N, 2) pixels and rays in the camera frame to (N, 3) surface points."""

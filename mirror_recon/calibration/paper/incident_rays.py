@@ -9,9 +9,9 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import FLAT, Bow, screen_points
 from mirror_recon.geometry.lines import line_through
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.display import FLAT, Bow, screen_points
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,7 +48,7 @@ class IncidentRays:
 
 def fit_rays(data: Correspondences, poses: Sequence[Pose], bow: Bow = FLAT) -> IncidentRays:
     """The rays of pixels that see two poses or more, given `any_frame_from_display` for each pose."""
-    seen = data.seen
+    seen = data.visible
     points = display_points(data, poses, bow)
     centre = points.sum(0) / seen.sum(0)[:, None]
     offsets = (points - centre) * seen[..., None]
@@ -66,4 +66,4 @@ def display_points(data: Correspondences, poses: Sequence[Pose], bow: Bow = FLAT
     """(K, N, 3) display points in the frame of the poses, and zero where the pixel sees none."""
     local = screen_points(data.display_xy.astype(float), data.display_size, bow)
     points = np.stack([pose.apply(at_pose) for pose, at_pose in zip(poses, local, strict=True)])
-    return np.where(data.seen[..., None], points, 0.0)
+    return np.where(data.visible[..., None], points, 0.0)

@@ -9,9 +9,9 @@ from scipy.linalg import rq
 
 from mirror_recon.arrays import Array, dot, rms
 from mirror_recon.calibration.paper.incident_rays import IncidentRays
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.lines import dual, homogeneous, line_projection, point_projection
 from mirror_recon.geometry.pose import Pose, nearest_rotation
+from mirror_recon.rig.camera import Camera
 
 FOCAL_RANGE = (0.25, 25.0)
 """Of the focal search, in image widths: fields of view from 127 down to 2 degrees."""

@@ -26,7 +26,7 @@ def relative_poses(data: Correspondences, start: tuple[Pose, ...] | None = None)
     The closed form solves the three poses that share the most pixels. Further poses are placed on the known rays.
     A `start`, in any frame, takes the place of both steps. Then all poses are polished together.
     """
-    order = _placing_order(data.seen)
+    order = _placing_order(data.visible)
     if start is None:
         ordered = data.at_poses(order)
         placed = _three_poses(ordered.at_poses([0, 1, 2]))
@@ -74,7 +74,7 @@ def _placing_order(seen: Array) -> list[int]:
 
 def _three_poses(data: Correspondences) -> tuple[Pose, ...]:
     """The root of the closed form that is the most collinear after a short polish."""
-    data = data.select(np.flatnonzero(data.seen.all(0)))
+    data = data.select(np.flatnonzero(data.visible.all(0)))
     data = data.select(_consistent(data.display_xy))
     few = thinned(data, 400)
     roots = [polish(few, (Pose.identity(), *root), steps=25) for root in closed_form(data.display_xy)]
@@ -103,7 +103,7 @@ def _consistent(xy: Array) -> Array:
 def _next_pose(data: Correspondences, placed: tuple[Pose, ...]) -> Pose:
     """The pose of `data` that follows those already placed."""
     known = data.at_poses(list(range(len(placed))))
-    shared = data.seen[len(placed)] & (known.seen.sum(0) >= 2)
+    shared = data.visible[len(placed)] & (known.visible.sum(0) >= 2)
     rays, xy = fit_rays(known.select(shared), placed), data.display_xy[len(placed), shared]
     keep = _consistent(np.stack([rays.points[0, :, :2], xy, rays.points[2, :, :2]]))
     return pose_from_rays(rays.points[1, keep], rays.directions[keep], xy[keep])

@@ -19,11 +19,11 @@ from mirror_recon.calibration.paper.incident_rays import fit_rays
 from mirror_recon.calibration.paper.linear_camera import Projection, constrained, focal_search
 from mirror_recon.calibration.paper.relative_poses import MIN_PIXELS, in_line, relative_poses, thinned, typical
 from mirror_recon.errors import UndeterminedError
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.progress import Progress, silent
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 
 _MAX_PIXELS = 40_000
 _OTHER_START = (
@@ -64,7 +64,7 @@ def calibrate(
 
 def surface_points(correspondences: Correspondences, calibration: Calibration) -> tuple[Array, Array]:
     """(N, 3) cross-ratio points and (N, 3) normals in the camera frame, NaN where a pixel sees under three poses."""
-    usable = np.flatnonzero(correspondences.seen.sum(0) >= 3)
+    usable = np.flatnonzero(correspondences.visible.sum(0) >= 3)
     points, normals = np.full((2, len(correspondences.pixels), 3), np.nan)
 
     def solve_block(block: slice) -> None:
@@ -80,7 +80,7 @@ def surface_points(correspondences: Correspondences, calibration: Calibration) -
 
 
 def _usable(correspondences: Correspondences) -> Correspondences:
-    data = thinned(correspondences.select(correspondences.seen.sum(0) >= 3), _MAX_PIXELS)
+    data = thinned(correspondences.select(correspondences.visible.sum(0) >= 3), _MAX_PIXELS)
     if len(data.pixels) < MIN_PIXELS:
         raise UndeterminedError(
             f"The paper's method needs {MIN_PIXELS} pixels that see the display at three poses, and there are "
@@ -130,7 +130,7 @@ def _physical(data: Correspondences, rig: Calibration, *, may_mirror: bool) -> C
         twins = tuple(Pose(pose.rotation * (-1, -1, 1), -pose.translation) for pose in rig.display_poses)
         rig, points = replace(rig, display_poses=twins), -points
     behind = np.stack([pose.inverse().apply(points)[:, 2] > 0 for pose in rig.display_poses])
-    if ((points[:, 2] > 0) & ~(behind & data.seen).any(0)).mean() < 0.9:
+    if ((points[:, 2] > 0) & ~(behind & data.visible).any(0)).mean() < 0.9:
         raise _no_rig()
     return rig
 

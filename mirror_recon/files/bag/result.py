@@ -13,9 +13,9 @@ from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.library import message_types
 from mirror_recon.files.results.replacing import replacing
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 from mirror_recon.surface import viewing
 
 _STEM = "result"

@@ -11,10 +11,10 @@ from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.files.text import FORMAT, write_text
 from mirror_recon.files.yaml_file import Fields, read_yaml, yaml_text
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.display import FLAT
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT
+from mirror_recon.rig.model import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
 
 # Each as a camera_info file, OpenCV's samples and a printed CameraInfo message name it.
 _WIDTH = ("image_width", "imageWidth", "width")

@@ -8,7 +8,7 @@ from pathlib import Path
 from mirror_recon.calibration.hand_eye import HandEye
 from mirror_recon.files.formats.calibration import calibration_content, calibration_from, pose_content, pose_from
 from mirror_recon.files.yaml_file import read_yaml, write_yaml
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.model import Calibration
 
 _MOUNTS = ("flange_from_display", "base_from_camera")
 _ROBOT = ("robot_sigma_rad", "robot_sigma_m")

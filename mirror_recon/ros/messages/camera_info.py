@@ -11,7 +11,7 @@ from std_msgs.msg import Header
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.calibration import camera_from
 from mirror_recon.files.yaml_file import Fields
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.rig.camera import Camera
 
 
 def camera_of(info: CameraInfo, image_size: tuple[int, int], topic: str) -> Camera | None:

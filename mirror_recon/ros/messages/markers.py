@@ -11,8 +11,8 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.inspection.defects.defect import Defect
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.viewing import MESH_COLOUR, RIG_COLOUR, RIG_LINE_M, mesh_corners, rig_lines
 
 _SHOWN_DEFECTS = 200

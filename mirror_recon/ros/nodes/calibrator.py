@@ -15,9 +15,9 @@ from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.files.formats.calibration import read_calibration, read_camera, read_display_poses, write_calibration
 from mirror_recon.files.formats.hand_eye import read_hand_eye, write_hand_eye
 from mirror_recon.files.workspace import Flange, PartFolder
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.pipeline import calibrate
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 from mirror_recon.ros.messages.camera_info import camera_message, camera_of
 from mirror_recon.ros.messages.transforms import Edge, StaticTransforms, TransformReader, pose_message
 from mirror_recon.ros.runtime.base import LATCHED, run

@@ -1,7 +1,4 @@
-"""Each pixel's path of light alone: from the display, over one surface point, into the camera.
-
-Vectors lie along the first axis here, (3, N), which is several times faster than (N, 3).
-"""
+"""Each pixel's path of light alone: from the display, over one surface point, into the camera."""
 
 from __future__ import annotations
 
@@ -11,35 +8,9 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import bow_terms
-from mirror_recon.geometry.rig import Calibration
-
-
-def inner(a: Array, b: Array) -> Array:
-    """Scalar products of (3, ...) vectors."""
-    return np.einsum("i...,i...->...", a, b)
-
-
-def outer(a: Array, b: Array) -> Array:
-    """Cross products of (3, ...) vectors."""
-    return np.stack([a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]])
-
-
-def direction(vectors: Array) -> Array:
-    """(3, ...) vectors scaled to length 1."""
-    return vectors / np.sqrt(inner(vectors, vectors))
-
-
-def mirror_normals(rays: Array, towards_display: Array) -> Array:
-    """(3, N) unit normals, facing the camera, that reflect (3, N) camera rays into (3, N) directions."""
-    return direction(direction(towards_display) - direction(rays))
-
-
-def closest_approach(origin: Array, heading: Array, view: Array) -> tuple[Array, Array]:
-    """How far along unit `view` from 0, and along unit `heading` from `origin`, the two lines come closest."""
-    cosine, ahead, behind = inner(heading, view), inner(origin, view), inner(origin, heading)
-    along_view = (ahead - cosine * behind) / (1 - cosine * cosine)
-    return along_view, along_view * cosine - behind
+from mirror_recon.geometry.vectors import direction, inner
+from mirror_recon.rig.display import bow_terms
+from mirror_recon.rig.model import Calibration
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +22,7 @@ class PathFit:
         depth_weight: (N,) zero with fewer than two views.
         target: (3, N) the point of the line that stays put when the depth changes.
         target_weight: (N,) across the line.
-        chi2: (N,) the weighted sum of the squared misses at `depth`.
+        chi2: (N,) the weighted sum of the squared residuals at `depth`.
     """
 
     depth: Array
@@ -125,7 +96,7 @@ class LightPaths:
         np.maximum(chi2, 0, out=chi2)
         return fit
 
-    def misses(self, depth: Array) -> Array:
+    def residuals(self, depth: Array) -> Array:
         """(3, K, N) from the best lines through the points at (N,) depths to each display point. Zero if unseen."""
         with np.errstate(all="ignore"):
             arms = self.targets - (self.rays * depth)[:, None]

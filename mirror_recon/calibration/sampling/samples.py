@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.calibration.cells import centre_values
+from mirror_recon.calibration.sampling.cells import centre_values
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
@@ -56,7 +56,7 @@ class Samples:
 
 def condense(seen: Correspondences) -> Samples:
     """Means over square cells where the capture is dense and smooth, and otherwise single pixels."""
-    useful = np.flatnonzero(seen.seen.sum(0) >= 2)
+    useful = np.flatnonzero(seen.visible.sum(0) >= 2)
     if len(useful) and is_dense(seen.pixels):
         grid = Grid.of(seen.pixels)
         samples = _cell_means(seen, grid, int(np.ceil((len(useful) / CELLS) ** 0.5)), scatter(seen, grid))
@@ -67,7 +67,7 @@ def condense(seen: Correspondences) -> Samples:
             return samples
     chosen = seen.select(useful[spread(len(useful), MOST_SINGLE_PIXELS)])
     guess = 1e-4 * max(seen.display_size)
-    sigma = np.full(chosen.seen.shape, guess) if chosen.sigma is None else chosen.sigma.astype(float)
+    sigma = np.full(chosen.visible.shape, guess) if chosen.sigma is None else chosen.sigma.astype(float)
     chosen = replace(chosen, pixels=chosen.pixels.astype(float), display_xy=chosen.display_xy.astype(float))
     typical = guess if seen.sigma is None else typical_sigma(seen)
     return Samples(replace(chosen, sigma=sigma), None, 1, typical, measured=False)
@@ -107,4 +107,4 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
         sigma = noise * (np.ones(xy.shape[:2]) if seen.sigma is None else seen.sigma[:, middle].astype(float))
     condensed = replace(seen, pixels=pixels, display_xy=xy, sigma=sigma)
     samples = Samples(condensed, cells, side, noise * typical_sigma(seen), measured=True)
-    return samples.select(np.flatnonzero(condensed.seen.sum(0) >= 2))
+    return samples.select(np.flatnonzero(condensed.visible.sum(0) >= 2))

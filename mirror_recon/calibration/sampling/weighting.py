@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.optimize import nnls
 
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.geometry.light_paths import LightPaths
-from mirror_recon.geometry.noise import robust_scale
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.calibration.sampling.samples import Samples
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
+from mirror_recon.robust.scale import robust_scale
 
 _GROUPS = 10
 
@@ -22,7 +22,7 @@ def with_shared_noise(samples: Samples, rig: Calibration) -> Samples | None:
     let the few best-fixed rays decide the rig.
     """
     paths = LightPaths.of(samples.seen, rig)
-    fit, freedom = paths.fit(), 2 * samples.seen.seen.sum(0) - 3
+    fit, freedom = paths.fit(), 2 * samples.seen.visible.sum(0) - 3
     firmness = (paths.weights.sum(0) - fit.target_weight) / freedom
     known = np.flatnonzero(np.isfinite(fit.depth))
     if len(known) < 100 * _GROUPS:

@@ -5,11 +5,11 @@ from __future__ import annotations
 import cv2
 import numpy as np
 
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import Calibration
 
 
 def flat_rig(samples: Samples, camera: Camera | None) -> Calibration | None:
@@ -19,7 +19,7 @@ def flat_rig(samples: Samples, camera: Camera | None) -> Calibration | None:
     """
     seen, tolerance = samples.seen, 3 * float(np.nanmedian(samples.sigma)) + 2e-3 * max(samples.seen.display_size)
     screens, pictures = [], []
-    for xy, visible in zip(seen.display_xy, seen.seen, strict=True):
+    for xy, visible in zip(seen.display_xy, seen.visible, strict=True):
         some = np.flatnonzero(visible)[spread(int(visible.sum()), 60)]
         homography = cv2.findHomography(seen.pixels[some], xy[some], cv2.LMEDS)[0] if len(some) >= 8 else None
         if homography is None:

@@ -8,10 +8,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.calibration.parameters import SHARED, Freedom, moved, prior
-from mirror_recon.calibration.patches import Equations, Patches, PatchFit
-from mirror_recon.geometry.noise import robust_scale
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.calibration.adjustment.patches import Equations, Patches, PatchFit
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import SHARED, Freedom, moved, prior
+from mirror_recon.robust.scale import robust_scale
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +56,7 @@ class Linearised:
         for some, part in zip(self.patches, self.parts, strict=True):
             poses = [self.rig.display_poses[k] for k in some.poses]
             behind = np.array([pose.rotation[:, 2] @ (part.points - pose.translation[:, None]) > 0 for pose in poses])
-            good.append(((part.points[2] > 0) & ~(behind & some.seen.seen).any(0))[some.held.ravel()])
+            good.append(((part.points[2] > 0) & ~(behind & some.seen.visible).any(0))[some.held.ravel()])
         return bool(np.concatenate(good).mean() > 0.9)
 
     def step(self, freedom: Freedom, damping: float = 1.0) -> tuple[Array, float]:

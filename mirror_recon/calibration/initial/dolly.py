@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.arrays import Array, unit
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.display import FLAT
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT
+from mirror_recon.rig.model import Calibration
 
 _FOCAL_LENGTHS = (0.9, 2.0, 4.5)
 """In image widths."""

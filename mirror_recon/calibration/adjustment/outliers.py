@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.calibration.tiling import consistent, excesses
+from mirror_recon.calibration.adjustment.tiling import consistent, excesses
+from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.grid import regions
-from mirror_recon.geometry.rig import Calibration
 from mirror_recon.geometry.second_reflections import suspects
+from mirror_recon.rig.model import Calibration
 
 
 def trusted(samples: Samples, rig: Calibration) -> tuple[Array, float]:
@@ -18,7 +18,7 @@ def trusted(samples: Samples, rig: Calibration) -> tuple[Array, float]:
     chosen = np.flatnonzero(excess < 1)
     if samples.cells is None:
         return chosen, scale
-    clear = chosen[~suspects(samples.cells, excess, samples.seen.seen.sum(0))[chosen]]
+    clear = chosen[~suspects(samples.cells, excess, samples.seen.visible.sum(0))[chosen]]
     return clear if len(clear) > 0.5 * len(chosen) else chosen, scale
 
 

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array, norm
-from mirror_recon.calibration.adjustment import Linearised, linearise
-from mirror_recon.calibration.parameters import SHARED, Freedom, errors_from_twists
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, linearise
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.grid import regions
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import SHARED, Freedom, errors_from_twists
 
 VAGUEST = 0.1
 """The relative sigma of the focal length or a display's distance beyond which error bars mean little."""

@@ -11,10 +11,10 @@ from functools import cached_property
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.parameters import INTRINSICS, moved_camera
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.light_paths import inner, outer
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.vectors import cross, inner
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.parameters import INTRINSICS, moved_camera
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,4 +116,4 @@ class Reflection:
     def by_twist(self, landing: Landing) -> Array:
         """(6, 2, N) derivatives of the landing point by the display's turn and shift in the camera frame."""
         spot = self.points + landing.length * self.heading
-        return np.concatenate([outer(landing.lever, spot[:, None]), -landing.lever])
+        return np.concatenate([cross(landing.lever, spot[:, None]), -landing.lever])

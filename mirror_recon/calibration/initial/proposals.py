@@ -8,18 +8,19 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.bundle import Bundle, bundle
-from mirror_recon.calibration.multistart import distinct, minimise
-from mirror_recon.calibration.overlap import FEWEST_PROBES, best_triples
-from mirror_recon.calibration.probes import Probes
-from mirror_recon.calibration.start_camera import CAMERA, Lens, cameras_for
-from mirror_recon.calibration.start_poses import pose_on_rays, relative_poses, triple_bundle
-from mirror_recon.geometry.camera import Camera
+from mirror_recon.calibration.initial.camera import CAMERA, Lens, cameras_for
+from mirror_recon.calibration.initial.overlap import FEWEST_PROBES, best_triples
+from mirror_recon.calibration.initial.poses import pose_on_rays, relative_poses, triple_bundle
+from mirror_recon.calibration.initial.probes import Probes
+from mirror_recon.calibration.initial.rays import Bundle, bundle
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import FLAT, Bow
-from mirror_recon.geometry.light_paths import LightPaths, direction
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.vectors import direction
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT, Bow
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
+from mirror_recon.robust.multistart import distinct, minimise
 
 
 @dataclass(frozen=True, eq=False)

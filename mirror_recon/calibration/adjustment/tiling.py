@@ -9,10 +9,10 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from mirror_recon.arrays import Array, blocks, in_parallel
-from mirror_recon.calibration.patches import Patches, PatchFit
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.geometry.noise import outlier_limit, robust_scale
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.calibration.adjustment.patches import Patches, PatchFit
+from mirror_recon.calibration.sampling.samples import Samples
+from mirror_recon.rig.model import Calibration
+from mirror_recon.robust.scale import outlier_limit, robust_scale
 
 TILES = ((64, 16), (32, 12), (16, 8), (8, 6), (4, 4))
 """Samples along a tile's side, and the highest degree of its polynomial. A tile that fits badly tries the next size."""
@@ -106,7 +106,7 @@ def _grouped(samples: Samples, members: Array, basis: Array) -> list[Patches]:
     """Patches of (T, n) sample indices, -1 for none, in blocks that see the same few poses."""
     held = members >= 0
     filled = np.where(held, members, members.max(1, keepdims=True, initial=0))
-    visible = samples.seen.seen[:, filled].max(-1)
+    visible = samples.seen.visible[:, filled].max(-1)
     order = np.lexsort(visible)
     patches = []
     for block in blocks(len(order), max(_BLOCK // members.shape[1], 1)):

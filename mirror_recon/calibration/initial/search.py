@@ -8,20 +8,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from mirror_recon.calibration.adjustment import Linearised, adjust
-from mirror_recon.calibration.covariance import REMEDY, covariance, inflation, shape_of
-from mirror_recon.calibration.overlap import check_overlap
-from mirror_recon.calibration.probes import plain_probes, smooth_probes
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust
+from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, shape_of
+from mirror_recon.calibration.adjustment.outliers import without_wrong_regions
+from mirror_recon.calibration.adjustment.tiling import consistent, rough_cover, single_samples
+from mirror_recon.calibration.initial.dolly import dolly_rigs
+from mirror_recon.calibration.initial.flat import flat_rig
+from mirror_recon.calibration.initial.overlap import check_overlap
+from mirror_recon.calibration.initial.probes import plain_probes, smooth_probes
+from mirror_recon.calibration.initial.proposals import Search
 from mirror_recon.calibration.problem import Problem
-from mirror_recon.calibration.samples import Samples
-from mirror_recon.calibration.start_dolly import dolly_rigs
-from mirror_recon.calibration.start_flat import flat_rig
-from mirror_recon.calibration.starts import Search
-from mirror_recon.calibration.tiling import consistent, rough_cover, single_samples
-from mirror_recon.calibration.wrong_areas import without_wrong_regions
+from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.rig.model import Calibration
 
 _PROBES = (100, 300, None, 150)
 """How many smooth probes each round of the search uses. One round uses plain samples, in case the part is rough."""

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.samples import Samples
+from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.grid import spread
 
 
@@ -54,14 +54,14 @@ def plain_probes(samples: Samples) -> Probes:
 def smooth_probes(samples: Samples, about: int) -> Probes:
     """Values and slopes at the centres of about so many tiles, from a cubic fit that leaves outliers out."""
     assert samples.cells is not None
-    side = int(np.clip((np.count_nonzero(samples.seen.seen.sum(0) >= 3) / about) ** 0.5, 5, 12))
+    side = int(np.clip((np.count_nonzero(samples.seen.visible.sum(0) >= 3) / about) ** 0.5, 5, 12))
     tile, place = np.divmod(samples.cells, side)
     _, first, which = np.unique(tile[:, 1] * (1 << 20) + tile[:, 0], return_index=True, return_inverse=True)
     size, shape = np.array(samples.seen.display_size), (samples.seen.pose_count, len(first), side * side)
     xy, weights = np.zeros((*shape, 2)), np.zeros(shape)
     at = np.s_[:, which, place[:, 1] * side + place[:, 0]]
     xy[at] = np.nan_to_num((samples.seen.display_xy - size / 2) / size.max())
-    weights[at] = np.where(samples.seen.seen, samples.sigma / size.max(), np.inf) ** -2.0
+    weights[at] = np.where(samples.seen.visible, samples.sigma / size.max(), np.inf) ** -2.0
     down, across = (np.ravel(axis) for axis in np.meshgrid(*[np.linspace(-1, 1, side)] * 2, indexing="ij"))
     basis = np.stack([across ** (total - j) * down**j for total in range(4) for j in range(total + 1)], 1)
     filled = np.count_nonzero(weights, axis=-1) >= 0.7 * side**2

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.linalg import block_diag, expm
 
 from mirror_recon.arrays import Array
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.pose import Pose, cross_matrix
-from mirror_recon.geometry.rig import SHARED_PARAMETERS, Calibration
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.model import SHARED_PARAMETERS, Calibration
 
 SHARED = len(SHARED_PARAMETERS)
 INTRINSICS = SHARED_PARAMETERS.index("bow_xx")

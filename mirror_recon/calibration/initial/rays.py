@@ -11,8 +11,8 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.probes import Probes
-from mirror_recon.geometry.light_paths import closest_approach, direction, inner, outer
+from mirror_recon.calibration.initial.probes import Probes
+from mirror_recon.geometry.vectors import closest_approach, cross, direction, inner
 
 
 def rotations(rotvecs: Array) -> Array:
@@ -130,7 +130,7 @@ def meet(rays: Bundle, position: Array, views: Array, view_slopes: Array) -> Mee
     length = np.sqrt(inner(views, views))
     views, origin = views / length, rays.centre - position
     distance, along = closest_approach(origin, rays.heading, views)
-    gap = inner(origin, direction(outer(rays.heading, views)))
+    gap = inner(origin, direction(cross(rays.heading, views)))
     if rays.centre_slopes is None:
         return Meeting(distance, along, gap, np.zeros((0, *gap.shape)))
     footprint = (view_slopes - views[:, None] * inner(view_slopes, views[:, None])) * (distance / length)

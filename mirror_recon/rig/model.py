@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mirror_recon.arrays import Array
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.display import FLAT, Bow
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.display import FLAT, Bow
 
 SHARED_PARAMETERS = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3", "bow_xx", "bow_yy", "bow_xy")
 POSE_PARAMETERS = ("rx", "ry", "rz", "tx", "ty", "tz")

@@ -7,7 +7,7 @@ from itertools import combinations
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.probes import Probes
+from mirror_recon.calibration.initial.probes import Probes
 from mirror_recon.errors import UndeterminedError
 
 FEWEST_PROBES = 12

@@ -11,11 +11,11 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.bundle import Bundle, bundle, rotations
-from mirror_recon.calibration.multistart import distinct, minimise
-from mirror_recon.calibration.probes import Probes
-from mirror_recon.geometry.light_paths import direction, inner
+from mirror_recon.calibration.initial.probes import Probes
+from mirror_recon.calibration.initial.rays import Bundle, bundle, rotations
 from mirror_recon.geometry.pose import nearest_rotation
+from mirror_recon.geometry.vectors import direction, inner
+from mirror_recon.robust.multistart import distinct, minimise
 
 _TWIN = np.tile([-1, -1, 1, 1, 1, -1], 2)
 """Mirrors two poses in the first display's plane. No constraint between the displays can tell the two apart."""

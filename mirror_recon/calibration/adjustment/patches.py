@@ -11,12 +11,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.calibration.parameters import INTRINSICS, SHARED
-from mirror_recon.calibration.reflection import Landing, Reflection, View
 from mirror_recon.geometry.correspondences import Correspondences
-from mirror_recon.geometry.display import bow_terms
-from mirror_recon.geometry.light_paths import LightPaths, mirror_normals
-from mirror_recon.geometry.rig import Calibration
+from mirror_recon.geometry.vectors import mirror_normals
+from mirror_recon.rig.display import bow_terms
+from mirror_recon.rig.light_paths import LightPaths
+from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.parameters import INTRINSICS, SHARED
+from mirror_recon.rig.reflection import Landing, Reflection, View
 
 KNEE = 14.0
 """The squared residual, in sigmas, beyond which the loss grows only with its logarithm."""
@@ -44,7 +45,7 @@ class Patches:
     @property
     def freedom(self) -> Array:
         """(T,) observations less unknowns."""
-        observations = 2 * (self.seen.seen.sum(0).reshape(self.held.shape) * self.held).sum(1)
+        observations = 2 * (self.seen.visible.sum(0).reshape(self.held.shape) * self.held).sum(1)
         return observations - self.basis.shape[2]
 
 
@@ -83,7 +84,7 @@ class PatchFit:
         self.view = View(rig.camera, paths.rays)
         self.weights = np.sqrt(paths.weights) * patches.held.ravel() / scale
         # A sample for which the lens model has no ray has no weight, but must not come free of cost.
-        self.counts = patches.seen.seen & patches.held.ravel()
+        self.counts = patches.seen.visible & patches.held.ravel()
         self.xy = np.nan_to_num(patches.seen.display_xy.transpose(0, 2, 1))
         with np.errstate(all="ignore"):
             fit = paths.fit()

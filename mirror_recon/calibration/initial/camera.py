@@ -13,12 +13,12 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array, blocks
-from mirror_recon.calibration.bundle import Bundle, Meeting, meet, rotations
-from mirror_recon.calibration.multistart import distinct, minimise, typical_square
-from mirror_recon.calibration.probes import Probes
-from mirror_recon.geometry.camera import Camera
-from mirror_recon.geometry.light_paths import direction, inner, outer
+from mirror_recon.calibration.initial.probes import Probes
+from mirror_recon.calibration.initial.rays import Bundle, Meeting, meet, rotations
 from mirror_recon.geometry.pose import nearest_rotation
+from mirror_recon.geometry.vectors import cross, direction, inner
+from mirror_recon.rig.camera import Camera
+from mirror_recon.robust.multistart import distinct, minimise, typical_square
 
 FOCALS = np.geomspace(0.5, 16, 6)
 """Focal lengths to try, in image diagonals: fields of view from 90 degrees down to under 4."""
@@ -155,7 +155,7 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
     own_length, own = np.sqrt(inner(own, own)), direction(own)
     own_slopes = np.concatenate([lens.slopes[:, :, anchor], np.zeros((1, 2, count))])
     own_slopes = (own_slopes - own[:, None] * inner(own_slopes, own[:, None])) / own_length
-    area, own_area = (inner(outer(s[:, 0], s[:, 1]), v) for s, v in ((footprint, views), (own_slopes, own)))
+    area, own_area = (inner(cross(s[:, 0], s[:, 1]), v) for s, v in ((footprint, views), (own_slopes, own)))
     distance = np.sqrt(np.abs(area / own_area))
     pairs = np.einsum("isb,jsb->bij", footprint / distance, own_slopes) / own_area[:, None, None]
     # A second station inherits the first's lens, which in a poor start has no ray for some pixels.
@@ -171,7 +171,7 @@ def _over_rotations(rays: Bundle, lens: Lens, effort: int) -> Array:
     heading, centre, cameras = rays.heading, rays.centre, []
     for focal in lens.focals:
         views = direction(np.einsum("bij,jn->ibn", turns, np.vstack([lens.flat, np.full(lens.flat.shape[1], focal)])))
-        across, weight = outer(heading, views), np.ones(views.shape[1:])
+        across, weight = cross(heading, views), np.ones(views.shape[1:])
         offset = inner(across, centre)
         for _ in range(3):
             weighted = (across * weight).transpose(1, 0, 2)

@@ -1,0 +1,1 @@
+"""The bundle adjustment of the rig, and its covariance."""

@@ -1,0 +1,1 @@
+"""The search for an initial rig, with no hint from the user."""

@@ -1,0 +1,1 @@
+"""From a capture to the samples that a calibration works on."""

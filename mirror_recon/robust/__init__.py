@@ -1,0 +1,1 @@
+"""Robust estimation: Levenberg-Marquardt, reweighting and scale estimates."""

@@ -1,0 +1,19 @@
+"""Estimates of scale that a minority of wild values does not disturb."""
+
+from __future__ import annotations
+
+import numpy as np
+from scipy.special import chdtri
+
+from mirror_recon.arrays import Array
+
+
+def robust_scale(chi2: Array, freedom: Array | int) -> float:
+    """By how much the sigmas behind (N,) sums of squares must grow, whatever their outliers."""
+    medians = chdtri(np.arange(1, np.max(freedom) + 1), 0.5)
+    return float(np.sqrt(np.median(np.nan_to_num(chi2, nan=np.inf) / medians[np.subtract(freedom, 1)])))
+
+
+def outlier_limit(chi2: Array, freedom: Array) -> Array:
+    """(N,) the sums of squares beyond which samples are wrong. It yields to noise with a heavier tail."""
+    return np.maximum(28 + 3 * freedom, 10 * np.quantile(np.fmin(chi2, 30), 0.7))
