@@ -1,0 +1,5 @@
+"""Moved to `mirror_recon.rig.model`."""
+
+from mirror_recon.rig.model import Calibration
+
+__all__ = ["Calibration"]
