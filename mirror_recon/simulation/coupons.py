@@ -18,10 +18,10 @@ from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
-from mirror_recon.geometry.camera import Camera
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.mesh import Mesh, height_field_mesh
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.flaws import Flaw
 from mirror_recon.simulation.parts import Sheet
 from mirror_recon.simulation.photograph import Optics, recorded
