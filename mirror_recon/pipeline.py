@@ -23,6 +23,7 @@ from mirror_recon.files.capture.folder import Capture, read_capture
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.text import named
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.doubts import doubts_among
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection import verdict
@@ -30,6 +31,7 @@ from mirror_recon.progress import Progress, silent
 from mirror_recon.reference import measure_as_paper, solve_as_paper
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
+from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import Anchor, measure_rays, measure_surface
 
 _log = logging.getLogger(__name__)
@@ -75,6 +77,7 @@ def calibrate(
     checks.check_known(correspondences, camera, display_poses)
     checks.check_calibratable(correspondences, display_poses is not None)
     _log.info("Calibrating from %d poses by the %s method", correspondences.pose_count, method)
+    correspondences = replace(correspondences, record=None)  # which every choice of poses would copy
     if method == "paper":
         return solve_as_paper(correspondences, camera, display_poses, progress)
     smooth = method == "surface"
@@ -96,15 +99,18 @@ def measure(
     rig = replace(calibration, display_size=correspondences.display_size)
     _log.info("Measuring with a focal length of %.1f px. The calibration: %s", rig.camera.fx, rig.statistics)
     progress("measuring", 0.0)
+    ledger = Ledger(correspondences)
     if method == "surface":
-        result = measure_surface(correspondences, rig, anchor, progress)
+        result = measure_surface(correspondences, rig, anchor, ledger, progress)
     elif method == "rays":
-        result = measure_rays(correspondences, rig, dense=dense, progress=progress)
+        result = measure_rays(correspondences, rig, ledger, dense=dense, progress=progress)
     else:
-        result = measure_as_paper(correspondences, rig, dense, progress)
+        result = measure_as_paper(correspondences, rig, ledger, dense, progress)
     progress("measuring", 1.0)
     _log.info("Measured %d of %d pixels: %s", len(result.points), len(correspondences.pixels), result.statistics)
-    return replace(result, warnings=(*correspondences.warnings, *rig.warnings, *result.warnings))
+    warnings = (*correspondences.warnings, *rig.warnings, *result.warnings, *ledger.losses(result.method))
+    doubts = tuple(dict.fromkeys((*correspondences.doubts, *doubts_among(warnings))))
+    return replace(result, warnings=warnings, doubts=doubts, record=ledger.record() if dense else None)
 
 
 def reconstruct(

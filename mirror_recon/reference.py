@@ -14,11 +14,13 @@ from mirror_recon.calibration.solver import solve
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
 from mirror_recon.rig.parameters import difference
+from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import measure_rays
 
 
@@ -42,14 +44,19 @@ def solve_as_paper(
     return replace(rig, covariance=likeliest.covariance + np.outer(gap, gap), display_size=seen.display_size)
 
 
-def measure_as_paper(seen: Correspondences, rig: Calibration, dense: bool, progress: Progress) -> Measurement:
+def measure_as_paper(
+    seen: Correspondences, rig: Calibration, ledger: Ledger, dense: bool, progress: Progress
+) -> Measurement:
     """The cross-ratio's points. Their error bars are those of the most likely points, plus the distance to them."""
-    likeliest = measure_rays(seen, rig, dense=dense, progress=progress)
+    likeliest = measure_rays(seen, rig, ledger, dense=dense, progress=progress)
     index = KDTree(seen.pixels, balanced_tree=False).query(likeliest.pixels)[1]
     points, normals = paper.surface_points(seen.select(index), rig)
     gap = points - likeliest.points
     # A pixel that lost a view had an outlier, which the paper's formula cannot leave out.
-    kept = np.isfinite(gap + normals).all(1) & (points[:, 2] > 0) & (likeliest.views == seen.visible[:, index].sum(0))
+    whole = likeliest.views == seen.visible[:, index].sum(0)
+    kept = np.isfinite(gap + normals).all(1) & (points[:, 2] > 0) & whole
+    ledger.drop(index[~whole], Status.POSES_DISAGREE)
+    ledger.drop(index[~kept], Status.TOO_FEW_POSES)
     if not kept.any():
         raise UndeterminedError("No pixel sees three poses, as the paper's cross-ratio needs. Use --method rays.")
     unchanged = ("pixels", "slope_sigma", "residual", "views", "piece")

@@ -12,10 +12,12 @@ from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.fringe.run import FringeRun, Shared
 from mirror_recon.coding.fringe.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
 from mirror_recon.coding.level import Level, grid_step
+from mirror_recon.coding.photometry import Photometry
 from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence, Stripe
 from mirror_recon.coding.sweep.run import SweepRun
 from mirror_recon.coding.validity.motion import drift
 from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.doubts import MOVED_WITHIN_POSE
 
 _NOTICEABLE_DRIFT = 0.003  # of the second finest period, whose own errors stay below this
 _RUINOUS_DRIFT = 0.1  # of the finest period
@@ -85,7 +87,8 @@ class AxisDecoder:
         self._check_fits()
         grid = slice(None, None, 2 * grid_step(level.shape))
         self._check_agreement([each.within(grid, grid) for each in levels])
-        self.coordinate = coordinate(levels, self._rungs, self._extent)
+        light = self._shared.photometry = self._shared.photometry or Photometry(level.shape)
+        self.coordinate = coordinate(levels, self._rungs, self._extent, light, self._shared.black is not None)
 
     def _new_run(self, sequence: PatternSequence, indices: list[int]) -> FringeRun | SweepRun:
         names, patterns = [sequence.names[i] for i in indices], [sequence.patterns[i] for i in indices]
@@ -121,7 +124,7 @@ class AxisDecoder:
         if moved > _NOTICEABLE_DRIFT * period_of(self._rungs[-2], periods):
             self.warnings.append(
                 f"The fringes along {self._axis} drifted by {moved:.1f} display pixels. The part, the camera or the "
-                "display may have moved during the capture: let the rig settle, and take the pose again."
+                f"display {MOVED_WITHIN_POSE}: let the rig settle, and take the pose again."
             )
         if np.count_nonzero(found.blurred & found.clear) > 0.5 * clear:
             self.warnings.append(

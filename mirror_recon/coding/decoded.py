@@ -9,9 +9,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.validity.motion import outline_shifts, room_shift
+from mirror_recon.coding.validity.motion import room_shift
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.doubts import MOVED_BETWEEN_POSES, doubts_among
+from mirror_recon.geometry.pixel_status import PixelRecord
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,11 +25,17 @@ class DecodedPose:
             All three are NaN where the pixel sees no display.
         warnings: What the decoder noticed.
         room: A small image of the scene under a black display, which shows whether the camera stays in place.
+        status: (height, width) uint8 `Status`, which is `MEASURED` where `image` has a point.
+        brightness: (height, width) float16, as in `PixelRecord`.
+        contrast: Likewise.
     """
 
     image: Array
     warnings: tuple[str, ...] = ()
     room: Array | None = None
+    status: Array | None = None
+    brightness: Array | None = None
+    contrast: Array | None = None
 
     @property
     def seen(self) -> Array:
@@ -55,22 +63,30 @@ def combine(
         values = pose.image.reshape(-1, 3).take(index, axis=0)
         display_xy[number, :, 0], display_xy[number, :, 1], sigma[number] = values.T
     warnings = [f"{name}: {warning}" for name, pose in zip(names, poses, strict=True) for warning in pose.warnings]
-    warnings += _motion_warnings(poses, seen, names, display_size)
+    warnings += _motion_warnings(poses, seen, names)
     pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
-    return Correspondences((width, height), display_size, pixels, display_xy, sigma, tuple(warnings))
+    status, brightness, contrast = (_stacked(poses, name) for name in ("status", "brightness", "contrast"))
+    record = None if status is None else PixelRecord(status, brightness, contrast)
+    return Correspondences(
+        (width, height), display_size, pixels, display_xy, sigma, tuple(warnings), record, doubts_among(warnings)
+    )
 
 
-def _motion_warnings(
-    poses: Sequence[DecodedPose], seen: Sequence[Array], names: Sequence[str], display_size: tuple[float, float]
-) -> list[str]:
+def _stacked(poses: Sequence[DecodedPose], name: str) -> Array | None:
+    """(K, height, width) one of the poses' optional images, if they all have it."""
+    images = [getattr(pose, name) for pose in poses]
+    return None if any(image is None for image in images) else np.stack(images)
+
+
+def _motion_warnings(poses: Sequence[DecodedPose], seen: Sequence[Array], names: Sequence[str]) -> list[str]:
     warnings = []
-    for number, outline in enumerate(outline_shifts([pose.image for pose in poses], display_size), 1):
+    for number in range(1, len(poses)):
         before, after = poses[number - 1].room, poses[number].room
-        room = 0.0 if before is None or after is None else room_shift(before, after, seen[number - 1] | seen[number])
-        if room or outline:
-            sign, culprit = ("The room", "the camera") if room else ("The part's outline", "the part or the camera")
+        if before is None or after is None:
+            continue
+        if shift := room_shift(before, after, seen[number - 1] | seen[number]):
             warnings.append(
-                f"{names[number]}: {sign} lies {room or outline:.1f} pixels from where it was in {names[number - 1]}, "
-                f"so {culprit} has moved. Only the display may move: fix the rest in place, and take all poses again."
+                f"{names[number]}: The room lies {shift:.1f} pixels from where it was in {names[number - 1]}, so the "
+                f"camera {MOVED_BETWEEN_POSES}: fix the rest in place, and take all poses again."
             )
     return warnings

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
@@ -11,8 +12,9 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.fringe.run import POOR_FIT, FringeRun, Shared
+from mirror_recon.coding.level import on_grid
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
-from mirror_recon.coding.validity.holes import screened_image
+from mirror_recon.coding.validity.holes import screened
 from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
 
@@ -52,15 +54,16 @@ class PoseDecoder:
         """The display point that each pixel sees."""
         axes = list(self._axes.values())
         coordinates = [axis.coordinate for axis in axes if axis.coordinate]
-        if len(coordinates) < len(axes):
+        light = self._shared.photometry
+        if light is None or len(coordinates) < len(axes):
             raise BadInputError(f"the frames end before {self._sequence.names[self._count]}. Take the pose again.")
-        image = screened_image(
-            coordinates, self._sequence.display, [axis.jump for axis in axes], [axis.blur for axis in axes]
-        )
-        black = self._shared.black
-        if not any(np.isfinite(row).any() for row in image[..., 0]):
+        decoded = np.max([on_grid(along.sigma) for along in coordinates], 0) < np.inf
+        light.choose_sources(*self._shared.flats(), decoded, self._banding() > _STRONG_BANDING)
+        jumps, blurs = [axis.jump for axis in axes], [axis.blur for axis in axes]
+        pose, black = screened(coordinates, light, self._sequence.display, jumps, blurs), self._shared.black
+        if not any(np.isfinite(row).any() for row in pose.image[..., 0]):
             raise self._nothing_seen()
-        return DecodedPose(image, tuple(self._warnings()), None if black is None else room_view(black))
+        return replace(pose, warnings=tuple(self._warnings()), room=None if black is None else room_view(black))
 
     def _check(self, name: str, image: Array) -> None:
         if image.ndim != 2 or image.dtype.kind not in "iuf":
@@ -77,6 +80,9 @@ class PoseDecoder:
     def _fringe_runs(self) -> list[FringeRun]:
         return [run for axis in self._axes.values() for run in axis.runs if isinstance(run, FringeRun)]
 
+    def _banding(self) -> float:
+        return float(np.median([run.banding for run in self._fringe_runs()] or 0))
+
     def _faults(self) -> list[str]:
         sources = [self._shared.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
         return sorted(f"{name} {fault}" for faults in sources for name, fault in faults.items())
@@ -89,7 +95,7 @@ class PoseDecoder:
                 f"The {', '.join(poor)} fit their fringes poorly. They are very dark or blurred, show other patterns, "
                 "or something moved. Check them, and expose for longer if they are dark."
             )
-        if (banding := np.median([run.banding for run in runs] or 0)) > _STRONG_BANDING:
+        if (banding := self._banding()) > _STRONG_BANDING:
             warnings.append(
                 f"The light varies by {banding:.0%} in bands of rows, which can be corrected only in part. Set the "
                 "display to full brightness, and the exposure to a multiple of the flicker's period."

@@ -23,6 +23,7 @@ class Level:
         sigma: (height, width) the standard deviation of `phase`.
         amplitude: (height, width) half the swing of brightness, in the camera's counts.
         amplitude_noise: Its usual standard deviation.
+        mean: (height, width) the mean brightness, if these are the finest fringes.
     """
 
     period: float
@@ -30,6 +31,7 @@ class Level:
     sigma: Array
     amplitude: Array
     amplitude_noise: float = 0.0
+    mean: Array | None = None
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -39,7 +41,8 @@ class Level:
     def within(self, rows: slice, columns: slice = slice(None)) -> Level:
         """A view of some pixels."""
         phase, sigma, amplitude = (plane[rows, columns] for plane in (self.phase, self.sigma, self.amplitude))
-        return Level(self.period, phase, sigma, amplitude, self.amplitude_noise)
+        mean = None if self.mean is None else self.mean[rows, columns]
+        return Level(self.period, phase, sigma, amplitude, self.amplitude_noise, mean)
 
 
 def grid_step(shape: Sequence[int]) -> int:

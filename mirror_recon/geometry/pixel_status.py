@@ -37,6 +37,12 @@ class Status(IntEnum):
         """In a few words, for messages and legends."""
         return _MEANINGS[self]
 
+    @property
+    def colour(self) -> tuple[int, int, int]:
+        """Red, green and blue from 0 to 255, for pictures of the status."""
+        red, green, blue = bytes.fromhex(_COLOURS[self])
+        return red, green, blue
+
 
 _MEANINGS = {
     Status.MEASURED: "measured",
@@ -54,6 +60,28 @@ _MEANINGS = {
     Status.AT_STEP: "along a step",
     Status.NO_ANCHOR: "on a piece without an anchor",
 }
+# Greys for what a sound part shows too, warm colours for the decoder's doubts, and cold ones for the later stages'.
+_COLOURS = {
+    Status.MEASURED: "d9d9d9",
+    Status.NOT_GIVEN: "262626",
+    Status.DARK: "000000",
+    Status.NO_CONTRAST: "e69f00",
+    Status.PERIODS_DISAGREE: "d55e00",
+    Status.DISPLAY_EDGE: "595959",
+    Status.PARTLY_LIT: "8c8c8c",
+    Status.OUT_OF_LINE: "f0e442",
+    Status.POSES_DISAGREE: "cc0066",
+    Status.NEAR_SECOND_REFLECTION: "cc79a7",
+    Status.TOO_FEW_POSES: "56b4e9",
+    Status.UNSUPPORTED: "7a3db8",
+    Status.AT_STEP: "009e73",
+    Status.NO_ANCHOR: "0072b2",
+}
+
+
+def overall_status(status: Array) -> Array:
+    """(...) uint8 from (K, ...): `MEASURED` if any pose measured the pixel, else the reason that got furthest."""
+    return status.max(0) * (status.min(0) != Status.MEASURED)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,8 +92,8 @@ class PixelRecord:
         status: (K, H, W) uint8 `Status`. `MEASURED` where the observation is still in use.
         brightness: (K, H, W) float16 light from the display that reaches the pixel, sharp or scattered, in the
             camera's counts. None if the correspondences came without it.
-        contrast: (K, H, W) float16 amplitude of the finest pattern over that light. A sharp mirror gives about the
-            same value everywhere, whatever its reflectance, and a matt spot less. 0 in the dark. None likewise.
+        contrast: (K, H, W) float16 amplitude of the finest pattern over that light. A sharp mirror gives a little
+            under 0.5 everywhere, whatever its reflectance, and a matt spot less. 0 in the dark. None likewise.
     """
 
     status: Array
@@ -75,7 +103,12 @@ class PixelRecord:
     @cached_property
     def overall(self) -> Array:
         """(H, W) uint8: `MEASURED` if any pose measured the pixel, else the reason of the pose that got furthest."""
-        return np.where(self.status.min(0) == Status.MEASURED, np.uint8(Status.MEASURED), self.status.max(0))
+        return overall_status(self.status)
+
+    @property
+    def counts(self) -> dict[Status, int]:
+        """The number of pixels with each overall status."""
+        return {status: int(np.count_nonzero(self.overall == np.uint8(status))) for status in Status}
 
     def at_poses(self, poses: Array | list[int]) -> PixelRecord:
         """The poses with these indices, in that order."""

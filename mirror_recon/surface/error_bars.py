@@ -8,6 +8,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel, rms
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.doubts import MISMATCH
 from mirror_recon.geometry.grid import Grid, spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
@@ -92,13 +93,13 @@ def with_error_bars(
     views, rig, effect = surface.views, prediction.coarse_model.rig, prediction.effect
     seen, tested = views.seen, np.flatnonzero(views.rays.views >= 2)
     tested = tested[spread(len(tested), 20_000)]
-    misfit = systematic_misses(views.observations(tested), rig, surface.points[2, tested])
+    misfit, widespread = systematic_misses(views.observations(tested), rig, surface.points[2, tested])
     noise_m, slope_noise = surface.noise * typical_sigma(seen), surface.noise
     if misfit > max(2.5 * effect.residual**0.5, noise_floor(seen)):
         # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
         wobble = prediction.coarse_model.of_rig_errors(noise_m * pose_wobble(rig))
         effect = effect.plus(wobble, misfit**2 / wobble.residual)
-        if misfit > max(0.25 * noise_m, 10 * noise_floor(seen)):
+        if widespread > max(2.5 * prediction.effect.residual**0.5, 0.25 * noise_m, 10 * noise_floor(seen)):
             warnings = [*warnings, _mismatch(misfit)]
     if dense and misfit > 0.25 * noise_m:
         slope_noise = min(surface.noise, 1.2 * scatter(seen, Grid.of(seen.pixels)))
@@ -144,7 +145,8 @@ def _per_point(surface: Surface, effect: Effect, group: Array, slope_noise: floa
 
 def _mismatch(misfit_m: float) -> str:
     return (
-        f"The calibration does not match the data: the residuals on the display have a pattern of "
-        f"{1e6 * misfit_m:.3g} um. The camera, the lens or a display pose may have changed since it was made, or "
-        "the model does not fit this rig. The error bars were widened. Calibrate again."
+        f"{MISMATCH}: the residuals on the display have a pattern of {1e6 * misfit_m:.3g} um all over the part. They "
+        "do not tell why: the part may have moved between poses, the display may have missed a calibrated pose, the "
+        "camera or its lens may have changed, or the model may not fit this rig. The error bars were widened. Hold "
+        "the part still and scan again. If the pattern stays, calibrate again."
     )

@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
+from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.progress import Progress
 from mirror_recon.surface import breaks
 from mirror_recon.surface.edges import Edges, rise_weights, rises
 from mirror_recon.surface.integration import Integration
+from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.multigrid import components
 from mirror_recon.surface.triangulation import VAGUEST_DEPTH, Rays
 
@@ -59,12 +62,15 @@ class _Field:
     guess: Array
     rise_weight: Array
     checked: Array
+    ledger: Ledger
 
-    def only(self, keep: Array) -> _Field:
-        if keep.all():
+    def without(self, lost: Array, reason: Status) -> _Field:
+        if not lost.any():
             return self
+        self.ledger.drop(self.kept[lost], reason)
+        keep = ~lost
         index = np.flatnonzero(keep)
-        arrays = {name: x.take(index, 0) for name, x in vars(self).items() if isinstance(x, np.ndarray)}
+        arrays: dict[str, Any] = {name: x.take(index, 0) for name, x in vars(self).items() if isinstance(x, np.ndarray)}
         return replace(self, rays=self.rays.select(index), edges=self.edges.among(keep), **arrays)
 
 
@@ -75,6 +81,7 @@ def fuse(
     bias: float,
     focal: float,
     anchor: tuple[int, float] | None,
+    ledger: Ledger,
     progress: Progress,
 ) -> Fused | None:
     """The surface over (N, 2) whole pixels, or None if no piece of it has a known depth.
@@ -82,8 +89,8 @@ def fuse(
     `noise` scales the sigmas behind the weights of `rays`, and `bias` is their `depth_bias`. `anchor` is a pixel's
     index and its depth.
     """
-    field, stepped = _field(pixels, rays, noise, bias, focal, anchor), False
-    while field and (found := _trusted_pieces(field)):
+    field, stepped = _field(pixels, rays, noise, bias, focal, anchor, ledger), False
+    while field and (found := _trusted_pieces(field, Status.NO_ANCHOR if anchor else Status.TOO_FEW_POSES)):
         progress("measuring", 0.4)
         field, piece = found
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.level, field.mass)
@@ -93,17 +100,17 @@ def fuse(
             rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
             band = breaks.steps(grid, field.edges, rise, field.level, field.mass)
             if stepped := bool(band.any()):
-                field = field.only(~band)
+                field = field.without(band, Status.AT_STEP)
                 continue
         if (false := _false_pieces(piece, residual, field.mass)).any():
-            field = field.only(~false)
+            field = field.without(false, Status.UNSUPPORTED)
             continue
         return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, stepped)
     return None
 
 
 def _field(
-    pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchor: tuple[int, float] | None
+    pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchor: tuple[int, float] | None, ledger: Ledger
 ) -> _Field | None:
     """The pixels that see the display, less those that contradict their neighbours or are barely joined to them."""
     kept = np.flatnonzero(rays.views > 0)
@@ -128,7 +135,8 @@ def _field(
     edges = edges.kept(~cut)
     lone = breaks.lone_depths(edges, rays.rays, normals, level, mass, nearest != smooth)
     weight = rise_weights(rays.rays, normals, slope_weight, focal)
-    return _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked).only(~(lone | loose))
+    field = _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked, ledger)
+    return field.without(lone | loose, Status.UNSUPPORTED)
 
 
 def _levels(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:
@@ -156,7 +164,7 @@ def _filled(sums: Array, weights: Array) -> Array:
     return np.where(weights > 0, sums / np.maximum(weights, 1e-300), cv2.resize(coarse, sums.shape[::-1]))
 
 
-def _trusted_pieces(field: _Field) -> tuple[_Field, Array] | None:
+def _trusted_pieces(field: _Field, unchecked: Status) -> tuple[_Field, Array] | None:
     """The pixels on pieces with a trusted depth, and their labels by size. None if there are none.
 
     A piece needs a fair share of checked pixels. Two views alone can agree on a wrong depth.
@@ -166,11 +174,14 @@ def _trusted_pieces(field: _Field) -> tuple[_Field, Array] | None:
     label = components(len(field.mass), field.edges.first, field.edges.second).astype(np.intp)
     sizes = np.bincount(label)
     votes = np.bincount(label[field.checked], minlength=len(sizes))
-    trusted = (sizes >= min(_SMALLEST_PIECE, sizes.max())) & (votes >= min(_SMALLEST_PIECE, votes.max()))
+    large = sizes >= min(_SMALLEST_PIECE, sizes.max())
+    trusted = large & (votes >= min(_SMALLEST_PIECE, votes.max()))
     keep = trusted.take(label)
     if not keep.any():
         return None
-    return field.only(keep), np.argsort(np.argsort(-sizes * trusted)).astype(np.int32).take(label[keep])
+    field.ledger.drop(field.kept[(large & ~trusted).take(label)], unchecked)
+    by_size = np.argsort(np.argsort(-sizes * trusted)).astype(np.int32)
+    return field.without(~keep, Status.UNSUPPORTED), by_size.take(label[keep])
 
 
 def _false_pieces(piece: Array, residual: Array, mass: Array) -> Array:

@@ -10,12 +10,14 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, regions
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import scatter
-from mirror_recon.geometry.second_reflections import suspects
+from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.progress import Progress
 from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.error_bars import Prediction, Surface, Views, with_error_bars
 from mirror_recon.surface.fusion import Fused, fuse
-from mirror_recon.surface.triangulation import Rays, depth_bias, drop_outliers, residual_noise, triangulate
+from mirror_recon.surface.ledger import Ledger
+from mirror_recon.surface.screening import screen
+from mirror_recon.surface.triangulation import Rays, depth_bias, residual_noise, triangulate
 
 Anchor = tuple[float, float, float]
 """A pixel's u and v, and its depth in metres."""
@@ -26,19 +28,23 @@ _NO_DEPTH = (
 )
 
 
-def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | None, progress: Progress) -> Measurement:
+def measure_surface(
+    seen: Correspondences, rig: Calibration, anchor: Anchor | None, ledger: Ledger, progress: Progress
+) -> Measurement:
     """Fuse depths and normals of a dense capture. A part that is too rough for that is measured ray by ray."""
     rays = triangulate(seen, rig)
     noise = residual_noise(seen, rays) or _single_view_noise(seen)
     wanted = np.count_nonzero(rays.views >= 3)
-    warnings = _drop_wrong_paths(seen, rig, rays, noise) if rays.views.max() > 1 else []
+    warnings = screen(seen, rig, rays, noise, ledger, dense=True, fewest_views=2)
     progress("measuring", 0.2)
     anchored = (_anchor_index(seen, rays, anchor), anchor[2]) if anchor else None
-    fused = fuse(seen.pixels, rays, noise, depth_bias(seen, rig, rays, noise), rig.camera.fx, anchored, progress)
+    fused = fuse(
+        seen.pixels, rays, noise, depth_bias(seen, rig, rays, noise), rig.camera.fx, anchored, ledger, progress
+    )
     del rays
     if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < 0.4 * wanted):
         warning = "The part is too rough or broken up to fuse its normals, so each pixel was measured alone."
-        return measure_rays(seen, rig, dense=True, progress=progress, warnings=[warning])
+        return measure_rays(seen, rig, ledger, dense=True, progress=progress, warnings=[warning])
     if fused is None:
         raise UndeterminedError(_NO_DEPTH)
     if fused.stepped:
@@ -49,39 +55,34 @@ def measure_surface(seen: Correspondences, rig: Calibration, anchor: Anchor | No
 
 
 def measure_rays(
-    seen: Correspondences, rig: Calibration, *, dense: bool, progress: Progress, warnings: list[str] | None = None
+    seen: Correspondences,
+    rig: Calibration,
+    ledger: Ledger,
+    *,
+    dense: bool,
+    progress: Progress,
+    warnings: list[str] | None = None,
 ) -> Measurement:
     """Triangulate each pixel that sees two poses or more."""
     rays = triangulate(seen, rig)
     noise, before = residual_noise(seen, rays), rays.views.copy()
     if noise is None:
         raise UndeterminedError(_NO_DEPTH)
-    drop_outliers(seen, rig, rays, noise, fewest_views=3)
+    warnings = [*(warnings or []), *screen(seen, rig, rays, noise, ledger, dense=dense, fewest_views=3)]
     progress("measuring", 0.5)
     # A wrong pair of views passes its one test now and then, and no neighbour is asked here.
     doubtful = np.mean(rays.views[before >= 2] < before[before >= 2]) > 0.01 and rays.views.max() > 2
     with np.errstate(invalid="ignore"):
-        kept = np.flatnonzero((rays.views >= 2 + doubtful) & (rays.depth_weight * (0.2 * rays.depth) ** 2 > noise**2))
+        known = (rays.views >= 2 + doubtful) & (rays.depth_weight * (0.2 * rays.depth) ** 2 > noise**2)
+    ledger.drop(np.flatnonzero(~known), Status.TOO_FEW_POSES)
+    kept = np.flatnonzero(known)
     if len(kept) < 4:
         raise UndeterminedError(_NO_DEPTH)
     rays = rays.select(kept)
     views, own = Views.of(seen, kept, rays), (noise / rays.depth) ** 2 / rays.depth_weight
     prediction = Prediction.of(views, rig, rays.depth, _groups(views.pixels, rays.views))
     surface = Surface.at(views, rays.depth, own, noise, np.zeros(len(kept), np.int32))
-    return with_error_bars(surface, prediction, "rays", dense, warnings or [])
-
-
-def _drop_wrong_paths(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> list[str]:
-    """Change `rays` so that outliers and the pixels around whole areas of them are not used. Return warnings."""
-    excess = drop_outliers(seen, rig, rays, noise, fewest_views=2)
-    near = suspects(seen.pixels, excess, rays.views)
-    if not near.any():
-        return []
-    rays.views[near], rays.used[:, near] = 0, False
-    return [
-        "In an area of the part the light does not come straight from the display, as when it is reflected twice. "
-        "It was left out, with the pixels around it that see too few poses to be checked."
-    ]
+    return with_error_bars(surface, prediction, "rays", dense, warnings)
 
 
 def _single_view_noise(seen: Correspondences) -> float:

@@ -13,8 +13,6 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.simulation.parts import Sheet
 from mirror_recon.simulation.scenes import PART_CENTRE, TOWARDS_DISPLAY, bench_scene, facing
 
-PANEL = bench_scene("panel", (400, 300), display=DISPLAY)
-
 
 def moved(scene, shift=(0, 0, 0), tilt=0.0):
     pose = facing(PART_CENTRE + shift, TOWARDS_DISPLAY - (0, 0, 1)) @ Pose.from_rotvec((tilt, tilt / 2, 0))
@@ -38,22 +36,6 @@ def test_a_large_tilt_during_a_capture_is_an_error(frame):
         decode_pose(FRINGES, [*plain()[:frame], *shoot(scene=moved(SCENE, tilt=0.02))[frame:]])
 
 
-@pytest.mark.parametrize("shift", [(0.003, 0, 0), (0, 0.008, 0)])
-def test_a_part_that_moved_between_poses_is_named(shift):
-    poses = [exact_pose(PANEL, 0), exact_pose(PANEL, 1), exact_pose(moved(PANEL, shift), 2)]
-    (warning,) = combine(poses, DISPLAY.size_m, ["a", "b", "c"]).warnings
-    assert warning.startswith("c: The part's outline")
-
-
-@pytest.mark.parametrize("part", ["freeform", "panel", "flat", "two_balls"])
-def test_a_part_at_rest_raises_no_alarm_even_with_a_taskbar(part):
-    poses = [exact_pose(bench_scene(part, (400, 300), display=DISPLAY), pose) for pose in range(3)]
-    assert combine(poses, DISPLAY.size_m).warnings == ()
-    for pose in poses:
-        pose.image[pose.image[..., 1] > 0.2] = np.nan
-    assert combine(poses, DISPLAY.size_m).warnings == ()
-
-
 @pytest.mark.parametrize(("texture", "shift", "alarm"), [(40, 1.0, True), (40, 0.0, False), (0, 1.0, False)])
 def test_a_camera_that_moved_between_poses_shows_in_the_room(texture, shift, alarm):
     rng = np.random.default_rng(0)
@@ -62,4 +44,6 @@ def test_a_camera_that_moved_between_poses_shows_in_the_room(texture, shift, ala
     for pose in range(2):
         view = cv2.warpAffine(room, np.array([[1, 0, pose * shift], [0, 1, 0]]), (400, 300), borderMode=1)
         poses.append(exact_pose(bench_scene("ball", (400, 300)), pose, room_view(rng.normal(view, 1))))
-    assert ["the camera has moved" in text for text in combine(poses, DISPLAY.size_m).warnings] == [True] * alarm
+    found = combine(poses, DISPLAY.size_m)
+    assert ["the camera has moved" in text for text in found.warnings] == [True] * alarm
+    assert found.doubts == found.warnings

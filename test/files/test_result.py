@@ -75,7 +75,11 @@ def test_an_overwrite_is_asked_for_and_touches_only_the_result(tmp_path, part):
     write_result(tmp_path, only(part, slice(500)), overwrite=True)
     assert len(read_result(tmp_path).points) == 500
     assert before.items() <= contents(tmp_path).items()
-    assert set(contents(tmp_path)) - set(before) == set(result.RESULT_FILES) - {"inspection.json"}
+    assert set(contents(tmp_path)) - set(before) == set(result.RESULT_FILES) - {
+        "inspection.json",
+        "pixels.npz",
+        "status.png",
+    }
 
 
 def test_a_full_disk_keeps_the_old_result(tmp_path, part, monkeypatch):

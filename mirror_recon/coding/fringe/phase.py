@@ -12,7 +12,6 @@ from mirror_recon.coding.fringe.light import Light, fourier
 from mirror_recon.coding.level import Level, rounding_noise, row_blocks
 
 _TABLE = 4096
-_LEVEL_BYTES = 12  # for each pixel
 _NEGLIGIBLE_RIPPLE = 2e-4  # turns
 
 
@@ -29,7 +28,7 @@ class Demodulator:
     """
 
     def __init__(self, period: float, light: Light, frames: Sequence[Array], black: Array | None, finest: bool) -> None:
-        self.period, self.shape = period, frames[0].shape
+        self.period, self.shape, self._finest = period, frames[0].shape, finest
         weights = _wave_weights(light)
         self._gain = float(np.sqrt(np.square(weights[1:]).sum() / 2))  # from a frame's noise to the cosine's
         base, growth = _noise_line(light, rounding_noise(frames[0]))
@@ -38,7 +37,7 @@ class Demodulator:
         # The sums are scaled to give variances of phase times amplitude directly, which saves passes over the image.
         scale = self._gain / (2 * np.pi)
         self._base = base * scale**2 + (_aliasing(light) * light.amplitude / (2 * np.pi)) ** 2
-        weights[0] *= growth * scale**2
+        self._growth = growth * scale**2
         if finest and len(frames) > 3:
             beyond = _beyond_waves(light.sample.shifts)
             weights = np.vstack([weights, beyond * scale / np.sqrt(len(beyond))])
@@ -49,7 +48,7 @@ class Demodulator:
 
     def compact(self) -> Level | Demodulator:
         """Whichever takes less memory: the frames as they are, or the level worked out for all pixels."""
-        if sum(frame.itemsize for frame in self._frames) <= _LEVEL_BYTES:
+        if sum(frame.itemsize for frame in self._frames) <= (3 + self._finest) * np.dtype(np.float32).itemsize:
             return self
         level = self._empty(self.shape)
         in_parallel(lambda rows: self._fill(level.within(rows), rows, slice(None)), row_blocks(self.shape))
@@ -63,7 +62,8 @@ class Demodulator:
 
     def _empty(self, shape: tuple[int, ...]) -> Level:
         phase, sigma, amplitude = (np.empty(shape, np.float32) for _ in range(3))
-        return Level(self.period, phase, sigma, amplitude, self._gain * self.noise)
+        mean = np.empty(shape, np.float32) if self._finest else None
+        return Level(self.period, phase, sigma, amplitude, self._gain * self.noise, mean)
 
     def _fill(self, level: Level, rows: slice, columns: slice) -> None:
         height, width = level.shape
@@ -73,13 +73,16 @@ class Demodulator:
         sums = np.empty((self._weights.shape[1], height, width), np.float32)
         # Row by row: the weights may differ, and products this small keep BLAS from starting threads of its own.
         np.matmul(self._weights[rows], values, out=sums.swapaxes(0, 1))
-        growth, cosine, sine, *unexplained = sums
+        mean, cosine, sine, *unexplained = sums
+        if level.mean is not None:
+            level.mean[:] = mean
         phase, sigma, amplitude = level.phase, level.sigma, level.amplitude
         cv2.cartToPolar(cosine, sine, amplitude, phase)
         phase *= 1 / (2 * np.pi)
         if self._ripple is not None:
             phase -= self._ripple.take((phase * _TABLE).astype(np.int32), mode="clip")
-        variance = np.abs(growth, out=growth)
+        variance = np.abs(mean, out=mean)
+        variance *= self._growth
         variance += self._base
         if unexplained:
             variance += self._excess(sums[3:], variance, amplitude)

@@ -8,6 +8,7 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.fringe.light import determines_phase
 from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.fringe.screening import MISSING, Survey, fault_of, fit_light
+from mirror_recon.coding.photometry import Photometry
 from mirror_recon.errors import BadInputError
 
 POOR_FIT = 0.2
@@ -92,6 +93,8 @@ class Shared:
     Attributes:
         faults: What is wrong with each flat frame that was left out, by its name.
         black: The photograph of the black display, once it is checked.
+        white: That of the white display, likewise.
+        photometry: What the axes have gathered for the brightness and the contrast.
         lit: The pixels of the grid that saw the finest fringes so far. Matt things around the part see only
             coarse ones, and would spoil their fit.
         lit_period: The period of those fringes.
@@ -100,6 +103,8 @@ class Shared:
     def __init__(self) -> None:
         self.faults: dict[str, str] = {}
         self.black: Array | None = None
+        self.white: Array | None = None
+        self.photometry: Photometry | None = None
         self.lit: Array | None = None
         self.lit_period = np.inf
         self._unchecked: dict[float, tuple[str, Array]] = {}
@@ -119,3 +124,10 @@ class Shared:
                 self.faults[name] = f"does not show a {'white' if level else 'black'} display"
             elif level == 0:
                 self.black = image
+            else:
+                self.white = image
+
+    def flats(self) -> tuple[Array | None, Array | None]:
+        """The black and the white photograph, unless they are known to be wrong. No sweep checks them."""
+        late = {level: image for level, (_, image) in self._unchecked.items()}
+        return late.get(0, self.black), late.get(1, self.white)

@@ -12,6 +12,7 @@ import numpy as np
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.level import Level, occupied_columns, row_blocks
+from mirror_recon.coding.photometry import Photometry
 
 Rung = tuple[int, ...]
 """Whole multiples of the levels' phases that add up to the phase of one period, shown or a beat."""
@@ -29,14 +30,12 @@ class Coordinate:
     Attributes:
         position: In display pixels.
         sigma: Its standard deviation, infinite where the pixel is not decoded.
-        strength: The amplitude of the longest period, which defocus hardly lowers.
-        strength_noise: Its usual standard deviation.
+        disagreed: Whether it is not decoded because the periods, though clear, give different positions.
     """
 
     position: Array
     sigma: Array
-    strength: Array
-    strength_noise: float
+    disagreed: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,25 +88,41 @@ def period_of(rung: Rung, periods: Sequence[float]) -> float:
     return 1 / sum(factor / period for factor, period in zip(rung, periods, strict=True))
 
 
-def coordinate(levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], extent: int) -> Coordinate:
-    """Unwrap whole levels, block by block."""
-    position, sigma, strength = (np.zeros(levels[0].shape, np.float32) for _ in range(3))
-    needed = levels[max(len(levels) - 2, 0)]  # where this one is dark, the others need not be worked out
+def coordinate(
+    levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], extent: int, light: Photometry, has_black: bool
+) -> Coordinate:
+    """Unwrap whole levels block by block, and add their amplitudes to `light`."""
+    shape = levels[0].shape
+    position, sigma, disagreed = np.zeros(shape, np.float32), np.empty(shape, np.float32), np.zeros(shape, bool)
+    needed = max(len(levels) - 2, 0)  # where this one is dark, there is nothing to unwrap
+    # Without a black frame and a mean, the longest period has to give the brightness of every pixel.
+    everywhere = {needed, len(levels) - 1} | (set() if has_black else {0})
 
     def fill(rows: slice) -> None:
         sigma[rows] = np.inf
-        first = needed.within(rows)
-        if not (columns := occupied_columns(first.sigma < _CLEAR)):
+        whole = {index: levels[index].within(rows) for index in everywhere}
+        finest = whole[len(levels) - 1]
+        light.finest[rows] *= finest.amplitude
+        if finest.mean is not None:
+            light.mean[rows] += finest.mean
+        if 0 in whole:
+            light.strength[rows] += whole[0].amplitude
+        if not (columns := occupied_columns(whole[needed].sigma < _CLEAR)):
             return
         block = [
-            first.within(slice(None), columns) if each is needed else each.within(rows, columns) for each in levels
+            whole[index].within(slice(None), columns) if index in whole else each.within(rows, columns)
+            for index, each in enumerate(levels)
         ]
+        if 0 not in whole:
+            light.strength[rows, columns] += block[0].amplitude
         found = unwrap(block, rungs, extent)
-        position[rows, columns], strength[rows, columns] = found.position, block[0].amplitude
+        position[rows, columns], disagreed[rows, columns] = found.position, found.clear & ~found.agreed
         np.copyto(sigma[rows, columns], found.sigma, where=found.clear & found.agreed)
 
-    in_parallel(fill, row_blocks(position.shape))
-    return Coordinate(position, sigma, strength, levels[0].within(slice(1)).amplitude_noise)
+    in_parallel(fill, row_blocks(shape))
+    light.strength_noise = float(np.hypot(light.strength_noise, levels[0].within(slice(1)).amplitude_noise))
+    light.means += levels[-1].within(slice(1)).mean is not None
+    return Coordinate(position, sigma, disagreed)
 
 
 def unwrap(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Unwrapped:

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-import itertools
-from collections.abc import Sequence
-
 import cv2
 import numpy as np
 
@@ -12,13 +9,13 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.fringe.unwrapping import Unwrapped
 
 _TILES = 3
-_REACH = 20  # pixels of the reduced image
-_OUTLINE_SIDE = 1300
-_LEAST_OUTLINE = 60
-_CELLS = 128
+"""Along each side of the lit area. A tilt moves the fringes one way here and another there."""
 _ROOM_SIDE = 700
+"""Pixels of the reduced image: enough to track the room, and cheap to keep."""
 _LEAST_FEATURES = 20
-_LEAST_ROOM_SHIFT = 0.25  # pixels of the reduced image
+"""Fewer corners may all lie on the display's own frame, which is meant to move."""
+_LEAST_ROOM_SHIFT = 0.25
+"""Pixels of the reduced image. Tracking in a dim room is no better."""
 
 
 def drift(found: Unwrapped) -> float:
@@ -61,51 +58,3 @@ def room_shift(before: Array, after: Array, seen: Array) -> float:
         return 0.0
     shift = float(np.median(np.linalg.norm(moved - corners, axis=-1).ravel()[inliers.ravel() > 0]))
     return step * shift if shift > _LEAST_ROOM_SHIFT else 0.0
-
-
-def outline_shifts(images: Sequence[Array], display_size: tuple[float, float]) -> list[float]:
-    """How far, in camera pixels, the part's outline lies from where it was at the pose before. 0 if not seen to.
-
-    `images` are those of `DecodedPose`. The outline is where the reflection ends although the display goes on.
-    """
-    if len(images) < 2:
-        return []
-    step = -(-max(images[0].shape[:2]) // _OUTLINE_SIDE)
-    outlines = [_outline(image, step, display_size) for image in images]
-    return [step * _shift(*pair, images[0][::step, ::step].shape[:2]) for pair in itertools.pairwise(outlines)]
-
-
-def _outline(image: Array, step: int, display_size: tuple[float, float]) -> tuple[Array, Array]:
-    """(M, 2) rows and columns of the outline in the reduced image, and the (M, 2) cells of the display seen there."""
-    reduced = image[::step, ::step]
-    seen = np.isfinite(reduced[..., 0]).view(np.uint8)
-    solid = cv2.morphologyEx(seen, cv2.MORPH_CLOSE, np.ones((5, 5), np.uint8))
-    rows, columns = np.nonzero(seen > cv2.erode(solid, np.ones((3, 3), np.uint8)))
-    cells = (reduced[rows, columns, :2] / display_size * _CELLS).astype(int)
-    inside = ((cells > 3) & (cells < _CELLS - 4)).all(1)
-    return np.stack([rows, columns], -1)[inside], cells[inside]
-
-
-def _shift(one: tuple[Array, Array], other: tuple[Array, Array], shape: tuple[int, ...]) -> float:
-    # An edge that stays in place on the display, as a taskbar's does, is not the part's.
-    points, targets = (
-        mine[0][_marked(theirs[1], (_CELLS, _CELLS))[tuple(mine[1].T)] == 0]
-        for mine, theirs in ((one, other), (other, one))
-    )
-    if min(len(points), len(targets)) < _LEAST_OUTLINE:
-        return 0.0
-    near = np.pad(_marked(targets, shape), _REACH)
-    some = points[:: 1 + len(points) // 400]
-    votes = np.lib.stride_tricks.sliding_window_view(near, (2 * _REACH + 1,) * 2)[tuple(some.T)].sum(0)
-    enough = 0.3 * len(some) * min(1, len(targets) / len(points))
-    if np.max(votes) < max(enough, 1.3 * votes[_REACH, _REACH] + 10):
-        return 0.0
-    best = np.argwhere(votes >= 0.97 * np.max(votes)) - _REACH
-    return float(np.linalg.norm(best.mean(0)))
-
-
-def _marked(points: Array, shape: tuple[int, ...]) -> Array:
-    """An image that is 1 at the (M, 2) rows and columns and next to them."""
-    image = np.zeros(shape, np.uint8)
-    image[tuple(points.T)] = 1
-    return cv2.dilate(image, np.ones((3, 3), np.uint8))

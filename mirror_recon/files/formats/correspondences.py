@@ -3,11 +3,8 @@
 from __future__ import annotations
 
 import math
-import zipfile
-import zlib
 from dataclasses import replace
 from pathlib import Path
-from tokenize import TokenError
 
 import numpy as np
 
@@ -15,12 +12,14 @@ from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.atomic import atomic_file
+from mirror_recon.files.formats.archive import open_archive
+from mirror_recon.files.formats.pixel_record import record_arrays, record_in
 from mirror_recon.files.formats.table import read_table
-from mirror_recon.files.text import FORMAT, cannot_read, check_format, file_size
+from mirror_recon.files.text import FORMAT
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.doubts import doubts_among
 
 _REQUIRED = ("image_size", "display_size", "pixels", "display_xy")
-_MAX_WARNING_BYTES = 10**7
 
 
 def read_correspondences(path: Path | str) -> Correspondences:
@@ -33,67 +32,29 @@ def read_correspondences(path: Path | str) -> Correspondences:
 def write_correspondences(path: Path | str, correspondences: Correspondences) -> None:
     """Write a `.npz` file, all of it or nothing. It is not compressed: noise packs badly and slowly."""
     arrays = {name: getattr(correspondences, name) for name in (*_REQUIRED, "sigma")}
-    arrays |= {"format": FORMAT, "warnings": np.array(correspondences.warnings, str)}
+    arrays |= {name: np.array(getattr(correspondences, name), str) for name in ("warnings", "doubts")}
+    arrays |= {"format": FORMAT} | record_arrays(correspondences.record)
     with atomic_file(Path(path)) as file:
         np.savez(file, **{name: array for name, array in arrays.items() if array is not None})
 
 
 def _read_archive(path: Path) -> Correspondences:
-    file_size(path)
-    try:
-        with zipfile.ZipFile(path) as archive:
-            arrays = _read_arrays(archive, path)
-    except OSError as problem:
-        raise cannot_read(path, problem) from problem
-    except (zipfile.BadZipFile, zlib.error, ValueError, EOFError, RuntimeError, TokenError, SyntaxError) as problem:
-        raise BadInputError(
-            f"{path}: is not a whole NumPy .npz archive. Write it again with `mirror-recon decode` or numpy.savez."
-        ) from problem
-    width, height = arrays["image_size"].tolist()
-    if not all(math.isfinite(side) and side == int(side) for side in (width, height)):
-        raise BadInputError(f"{path}: `image_size` is {width} by {height}. Give whole numbers of pixels.")
+    with open_archive(path, "Write it again with `mirror-recon decode` or numpy.savez.") as archive:
+        shapes = {name: archive.shape(name) for name in (*_REQUIRED, "sigma") if name in archive}
+        _check_shapes(shapes, path)
+        arrays = {name: archive.load(name) for name in shapes}
+        width, height = arrays["image_size"].tolist()
+        if not all(math.isfinite(side) and side == int(side) for side in (width, height)):
+            raise BadInputError(f"{path}: `image_size` is {width} by {height}. Give whole numbers of pixels.")
+        size = int(width), int(height)
+        limits.check_image_size(size, str(path))
+        record = record_in(archive, shapes["display_xy"][0], size, "Correct it, or leave it out.")
+        warnings = archive.texts("warnings")
+        doubts = archive.texts("doubts") or doubts_among(warnings)
     width_m, height_m = arrays["display_size"].astype(float).tolist()
     return Correspondences(
-        (int(width), int(height)),
-        (width_m, height_m),
-        arrays["pixels"],
-        arrays["display_xy"],
-        arrays.get("sigma"),
-        tuple(arrays["warnings"].ravel().tolist()) if "warnings" in arrays else (),
+        size, (width_m, height_m), arrays["pixels"], arrays["display_xy"], arrays.get("sigma"), warnings, record, doubts
     )
-
-
-def _read_arrays(archive: zipfile.ZipFile, path: Path) -> dict[str, Array]:
-    """The archive's known arrays. Their headers are checked before any of them is allocated."""
-
-    def load(name: str) -> Array:
-        with archive.open(f"{name}.npy") as member:
-            return np.lib.format.read_array(member, allow_pickle=False)
-
-    names = [name for name in ("format", *_REQUIRED, "sigma", "warnings") if f"{name}.npy" in archive.namelist()]
-    shapes = {name: _declared_shape(archive, name, path) for name in names}
-    if "format" in shapes:
-        if shapes["format"] not in ((), (1,)):
-            raise BadInputError(f"{path}: `format` is not one number. Set it to {FORMAT}.")
-        check_format(load("format").item(), str(path))
-    _check_shapes(shapes, path)
-    return {name: load(name) for name in names}
-
-
-def _declared_shape(archive: zipfile.ZipFile, name: str, path: Path) -> tuple[int, ...]:
-    with archive.open(f"{name}.npy") as member:
-        major, _ = np.lib.format.read_magic(member)
-        read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
-        shape, _, dtype = read_header(member)
-    if dtype.kind not in ("U" if name == "warnings" else "iuf") and 0 not in shape:
-        held = "pickled objects, which are never loaded" if dtype.hasobject else f"values of type {dtype}"
-        raise BadInputError(f"{path}: `{name}` holds {held}. Save it as a plain array.")
-    size: int = math.prod([*shape, max(dtype.itemsize, 1)])
-    if name == "warnings":
-        limits.check_count(size, _MAX_WARNING_BYTES, "bytes of warnings", str(path))
-    if size > archive.getinfo(f"{name}.npy").file_size:
-        raise ValueError("the array is cut short")
-    return shape
 
 
 def _check_shapes(shapes: dict[str, tuple[int, ...]], path: Path) -> None:

@@ -10,18 +10,23 @@ import numpy as np
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.calibration import read_calibration, write_calibration
+from mirror_recon.files.formats.pixel_record import read_record, write_record, write_status_picture
 from mirror_recon.files.formats.ply import Columns, read_cloud, write_cloud, write_mesh
 from mirror_recon.files.results.replacing import recover, replacing
 from mirror_recon.files.results.summaries import read_report_json, write_inspection_json, write_report_json
 from mirror_recon.files.text import write_text
+from mirror_recon.geometry.doubts import doubts_among
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.inspection.fits import fit_shapes
 from mirror_recon.inspection.verdict import Inspection
 from mirror_recon.report.page import report_page
+from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.meshing import triangles
 
 REPORT_PAGE, _INSPECTION, _SEAL = "report.html", "inspection.json", "report.json"
-RESULT_FILES = ("cloud.ply", "mesh.ply", "calibration.yaml", REPORT_PAGE, _INSPECTION, _SEAL)
+_RECORD, _STATUS_PICTURE = "pixels.npz", "status.png"
+RESULT_FILES = ("cloud.ply", "mesh.ply", _RECORD, _STATUS_PICTURE, "calibration.yaml", REPORT_PAGE, _INSPECTION, _SEAL)
 """All that a result consists of. report.json arrives last, so a folder without it holds no whole result."""
 
 _VECTORS = {"points": ("double", "x y z"), "normals": ("float", "nx ny nz"), "pixels": ("float", "u v")}
@@ -62,6 +67,9 @@ def write_result(
     def write_surface() -> None:
         write_cloud(draft / "cloud.ply", _columns(measurement))
         write_mesh(draft / "mesh.ply", measurement.points, triangles(measurement))
+        if measurement.record:
+            write_record(draft / _RECORD, measurement.record)
+            write_status_picture(draft / _STATUS_PICTURE, measurement.record)
 
     def write_reports() -> None:
         write_calibration(draft / "calibration.yaml", measurement.calibration)
@@ -90,14 +98,28 @@ def read_result(folder: Path | str) -> Measurement:
         cause = f"holds no finished result, as {_SEAL} is missing" if folder.is_dir() else "is not a folder"
         raise BadInputError(f"{folder}: {cause}. Give the folder that `reconstruct -o` wrote.")
     summary = read_report_json(folder / _SEAL)
+    arrays = _read_arrays(folder / "cloud.ply", summary["points"], summary["dense"])
+    rig, warnings = read_calibration(folder / "calibration.yaml"), tuple(map(str, summary["warnings"]))
     return Measurement(
-        **_read_arrays(folder / "cloud.ply", summary["points"], summary["dense"]),
-        calibration=read_calibration(folder / "calibration.yaml"),
+        **arrays,
+        calibration=rig,
         method=summary["method"],
         dense=summary["dense"],
-        warnings=tuple(map(str, summary["warnings"])),
+        warnings=warnings,
         statistics=summary["statistics"],
+        record=_read_record(folder / _RECORD, rig, arrays["pixels"]) if summary.get("pixel_status") else None,
+        doubts=tuple(map(str, summary.get("doubts", ()))) or doubts_among(warnings),
     )
+
+
+def _read_record(path: Path, rig: Calibration, pixels: Array) -> PixelRecord:
+    """The record, which must call exactly the cloud's (N, 2) pixels measured."""
+    record = read_record(path, len(rig.display_poses), rig.camera.size)
+    measured, (u, v) = record.overall == Status.MEASURED, pixels.astype(np.intp).T
+    inside = pixels.min() >= 0 and u.max() < measured.shape[1] and v.max() < measured.shape[0]
+    if not (inside and np.count_nonzero(measured) == len(pixels) and measured[v, u].all()):
+        raise BadInputError(f"{path}: does not belong to the cloud beside it. Run `reconstruct` again.")
+    return record
 
 
 def _read_arrays(path: Path, count: int, dense: bool) -> dict[str, Array]:

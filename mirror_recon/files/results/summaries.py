@@ -33,6 +33,8 @@ def write_report_json(path: Path, measurement: Measurement, fits: Sequence[Fit])
         "position_sigma_m": measurement.position_sigma_m,
         "form_sigma_m": measurement.form_sigma_m,
         "warnings": measurement.warnings,
+        "doubts": measurement.doubts,
+        "pixel_status": measurement.record and {key.name.lower(): n for key, n in measurement.record.counts.items()},
         "statistics": measurement.statistics,
         "fits": _fits(fits),
     }
@@ -50,6 +52,8 @@ def read_report_json(path: Path) -> dict[str, Any]:
         if not isinstance(content, dict) or not isinstance(content.get(key), kind):  # type: ignore[arg-type]
             raise BadInputError(f"{path}: `{key}` is missing, or is not what `reconstruct` wrote. {remedy}")
         check_format(content["format"], str(path))
+    if not isinstance(content.get("doubts", []), list):
+        raise BadInputError(f"{path}: `doubts` is not what `reconstruct` wrote. {remedy}")
     return content
 
 
