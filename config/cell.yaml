@@ -22,3 +22,4 @@
     keep_calibration: false
     nominal: ""
     tolerance_mm: 0.0
+    defect_size_mm: 0.0

@@ -4,7 +4,7 @@ output/
   calibration.yaml, hand_eye.yaml   the last ones that were solved
   latest                            a link to the last part with a result
   part_0001/
-    capture/                        a capture folder, with pose.yaml and decoded.yaml in each pose
+    capture/                        a capture folder, with pose.yaml and decoded.npz in each pose
     rig.yaml                        the calibration that this part is measured with
     cloud.ply, report.html, ...     the result
 """
@@ -17,10 +17,16 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
 
+import numpy as np
+
+from mirror_recon.arrays import Array
+from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.atomic import cannot_write
+from mirror_recon.files.atomic import atomic_file, cannot_write
 from mirror_recon.files.capture.folder import pose_folders
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence
 from mirror_recon.files.capture.writer import CaptureWriter
@@ -32,7 +38,7 @@ from mirror_recon.geometry.pose import Pose
 CAMERA_FRAME = "camera_optical_frame"
 """The camera's frame where its images name none."""
 
-_NOTES, _DECODED = "pose.yaml", "decoded.yaml"
+_NOTES, _DECODED = "pose.yaml", "decoded.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,17 +92,24 @@ def read_notes(pose: Path) -> PoseNotes:
     return PoseNotes(stamp, fields.text("camera_frame"), fields.text("size_source"), fields.text("stop"), flange)
 
 
-def write_decoder_warnings(pose: Path, warnings: tuple[str, ...]) -> None:
-    """Keep what the decoder noticed in a pose, which its message has no place for."""
-    if warnings != read_decoder_warnings(pose):
-        write_yaml(pose / _DECODED, {"format": FORMAT, "warnings": warnings})
+def write_decoded(pose: Path, decoded: DecodedPose) -> None:
+    """Keep in a pose's folder all that the decoder found beside `image`, which is all that its message holds."""
+    arrays = {name: value for name, value in vars(decoded).items() if name != "image" and value is not None}
+    with atomic_file(pose / _DECODED) as file:
+        np.savez(file, **arrays)
 
 
-def read_decoder_warnings(pose: Path) -> tuple[str, ...]:
-    """What `write_decoder_warnings` kept."""
-    if not (pose / _DECODED).is_file():
-        return ()
-    return tuple(map(str, read_yaml(pose / _DECODED).content.get("warnings") or ()))
+def read_decoded(pose: Path, image: Array) -> DecodedPose:
+    """The whole decoded pose, from the (H, W, 3) image of its message and what `write_decoded` kept."""
+    try:
+        with np.load(pose / _DECODED) as archive:
+            arrays: dict[str, Any] = dict(archive)
+        arrays["warnings"] = tuple(arrays["warnings"].tolist())
+        return DecodedPose(image, **arrays)
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as problem:
+        raise BadInputError(
+            f"{pose / _DECODED}: cannot be read ({problem}). Start the decoder node again, which writes it anew."
+        ) from problem
 
 
 @lru_cache(maxsize=1)

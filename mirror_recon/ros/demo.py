@@ -10,7 +10,7 @@ from typing import Any
 
 from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.simulated import cell_scene
-from mirror_recon.errors import CancelledError, MirrorReconError
+from mirror_recon.errors import BadInputError, CancelledError, MirrorReconError
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.files.results.folder import REPORT_PAGE, read_result
 from mirror_recon.files.workspace import PartFolder, Workspace
@@ -75,8 +75,10 @@ def _scan(specs: list[NodeSpec], log_path: Path) -> Any:
         client.idle = follow
         client.node.create_subscription(DiagnosticStatus, "verdict", verdicts.append, LATCHED)
         client.wait(lambda: len(client.status) == len(specs) - 1, "the nodes to start")
-        client.call("scan")
-        return client.wait(lambda: verdicts, "the verdict")[-1]
+        if "Verdict:" not in (reply := client.call("scan")):
+            raise BadInputError(reply)
+        client.wait(lambda: verdicts and verdicts[-1].name, "the verdict")
+        return verdicts[-1]
 
 
 def _print_errors(part: PartFolder, simulator: dict[str, Any]) -> None:

@@ -154,6 +154,9 @@ _ALL = (
     Setting("tolerance_mm", _INSPECTOR, 0.0, "The allowed deviation to either side. 0: none is set.", (0.0, 1000.0)),
     Setting("defect_height_mm", _INSPECTOR, 0.0, "A higher dent or bump fails the part. 0: the tolerance.",
             (0.0, 1000.0)),
+    Setting("defect_size_mm", _INSPECTOR, 0.0,
+            "A longer flaw without a height, such as a scratch, fails the part. 0: any such flaw prevents a pass.",
+            (0.0, 1000.0)),
     Setting("min_coverage", _INSPECTOR, 0.5, "The share of the nominal's visible side that a pass needs.", (0.0, 1.0)),
 
     Setting("part", _SIMULATOR, "freeform", "The simulated part.", choices=_PARTS),

@@ -2,10 +2,14 @@
 
 from __future__ import annotations
 
+from functools import reduce
+from itertools import cycle
+
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.meshing import triangles
@@ -13,6 +17,13 @@ from mirror_recon.surface.meshing import triangles
 POINT_FIELDS = ("x", "y", "z", "normal_x", "normal_y", "normal_z", "sigma")
 MESH_COLOUR, RIG_COLOUR = (0.75, 0.77, 0.8, 1.0), (0.3, 0.6, 1.0, 1.0)
 RIG_LINE_M = 0.002
+
+PIXEL_IMAGES = {"status": "rgb8", "brightness": "32FC1", "contrast": "32FC1"}
+"""The topics of `pixel_images`, and their encodings."""
+
+_PLAIN_COLOURS = {Status.MEASURED: "c9d3dc", Status.DARK: "10151b", Status.NOT_GIVEN: "4a5563"}
+_REASON_COLOURS = "ffe119 f58231 4363d8 42d4f4 3cb44b e6194b f032e6 9a6324 911eb4 bfef45 469990 fabed4 800000"
+"""For the other reasons in turn. They are far apart, since a reason often has just a few pixels."""
 
 _MESH_VERTICES = 5000  # each corner is a Python object, and the full mesh is in mesh.ply
 _CAMERA_FROM_VIEW = Pose.from_quaternion((0.5, -0.5, 0.5, 0.5), (0, 0, 0))
@@ -34,6 +45,28 @@ def point_grid(measurement: Measurement) -> Array:
     index = np.full(height * width, count)
     index[v * width + u] = np.arange(count)
     return rows.take(index.reshape(height, width), 0)
+
+
+def status_colours() -> Array:
+    """(256, 3) uint8 RGB of each `Status`."""
+    colours, reasons = np.zeros((256, 3), np.uint8), cycle(_REASON_COLOURS.split())
+    for status in Status:
+        colours[status] = tuple(bytes.fromhex(_PLAIN_COLOURS.get(status) or next(reasons)))
+    return colours
+
+
+def best_of_poses(images: Array) -> Array:
+    """(H, W) float32, the highest of (K, H, W) brightness or contrast. A flaw of the part lowers it at every pose."""
+    return reduce(np.fmax, (image.astype("<f4") for image in images))
+
+
+def pixel_images(record: PixelRecord | None) -> dict[str, Array]:
+    """Those of `PIXEL_IMAGES` that the record holds: the status as (H, W, 3) colours, the others as (H, W)."""
+    if record is None:
+        return {}
+    light = {"brightness": record.brightness, "contrast": record.contrast}
+    status = {"status": status_colours().take(record.overall, 0)}
+    return status | {name: best_of_poses(images) for name, images in light.items() if images is not None}
 
 
 def mesh_corners(measurement: Measurement) -> Array:

@@ -1,17 +1,18 @@
-from dataclasses import replace
+from dataclasses import fields, replace
 
 import numpy as np
 import pytest
 
+from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.workspace import (
     Flange,
     PoseNotes,
     Workspace,
-    read_decoder_warnings,
+    read_decoded,
     read_notes,
-    write_decoder_warnings,
+    write_decoded,
     write_notes,
 )
 from mirror_recon.geometry.display import Display
@@ -47,9 +48,22 @@ def test_damaged_or_newer_notes_are_named(tmp_path, text, message):
 def test_a_pose_without_notes_keeps_its_stamp_when_it_is_decoded(tmp_path):
     (tmp_path / "000.png").touch()
     stamp = read_notes(tmp_path).stamp
-    write_decoder_warnings(tmp_path, ("002.png is black.",))
+    write_decoded(tmp_path, DecodedPose(np.zeros((2, 3, 3)), ("002.png is black.",)))
     assert read_notes(tmp_path).stamp == stamp
-    assert read_decoder_warnings(tmp_path) == ("002.png is black.",)
+
+
+@pytest.mark.parametrize("warnings", [(), ("002.png is black.", "Gr\u00fc\u00dfe")])
+def test_all_that_the_decoder_found_comes_back(tmp_path, warnings):
+    images = [field.name for field in fields(DecodedPose) if field.name != "warnings"]
+    decoded = DecodedPose(warnings=warnings, **{name: np.full((2, 3), len(name), np.float16) for name in images})
+    write_decoded(tmp_path, decoded)
+    again = read_decoded(tmp_path, decoded.image)
+    assert again.warnings == warnings and again.room.dtype == np.float16
+    assert all(np.array_equal(getattr(again, name), getattr(decoded, name)) for name in images)
+
+    (tmp_path / "decoded.npz").write_bytes(b"PK\x03\x04")
+    with pytest.raises(BadInputError, match=r"decoded\.npz: cannot be read"):
+        read_decoded(tmp_path, decoded.image)
 
 
 def test_only_a_part_that_holds_something_is_left_behind(tmp_path):

@@ -13,6 +13,7 @@ from mirror_recon.files.formats.mesh import UNITS
 from mirror_recon.ros.launch.graph import ARGUMENTS, CELLS, config_file, describe
 from mirror_recon.ros.settings import SETTINGS
 from mirror_recon.simulation.scenes import PARTS
+from mirror_recon.surface.viewing import PIXEL_IMAGES
 
 ROOT = Path(__file__).parents[2]
 
@@ -89,5 +90,5 @@ def test_rviz_shows_only_topics_that_the_nodes_publish():
     displays = yaml.safe_load(config_file("mirror_recon.rviz").read_text())["Visualization Manager"]["Displays"]
     shown = {display["Topic"]["Value"].removeprefix("/mirror_recon/") for display in displays if "Topic" in display}
     source = "".join(path.read_text() for path in (ROOT / "mirror_recon/ros/nodes").glob("*.py"))
-    published = set(re.findall(r'create_publisher\(\w+, "(\w+)"', source))
-    assert {"points", "mesh", "rig", "display_poses", "deviation", "defects"} <= shown <= published
+    published = set(re.findall(r'create_publisher\(\w+, "(\w+)"', source)) | set(PIXEL_IMAGES)
+    assert {"points", "mesh", "rig", "display_poses", "deviation", "defects", *PIXEL_IMAGES} <= shown <= published

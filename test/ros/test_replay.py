@@ -5,6 +5,7 @@ from running import DISPLAY, cloud_grid, scene_of
 from sensor_msgs.msg import PointCloud2
 
 from mirror_recon.coding.patterns import make_sequence, render
+from mirror_recon.files.capture.images import write_image
 from mirror_recon.files.capture.writer import CaptureWriter
 from mirror_recon.files.formats.calibration import read_calibration
 from mirror_recon.files.results.folder import read_result
@@ -47,3 +48,9 @@ def test_a_missing_frame_is_a_warning_and_a_useless_pose_is_set_aside(start, tmp
     assert "The pose does not count" in cell.failure("capture")
     part = cell.workspace.part()
     assert len(part.poses()) == len(list((part.folder / "rejected").iterdir())) == 1
+
+    # The folder now holds another part's photographs under the same names.
+    write_image(writer.poses[0] / sequence.names[5], camera.shoot(render(sequence.patterns[5], DISPLAY)))
+    reply = cell.call("capture")
+    assert "pose_0 holds other photographs" in reply and "part_0002 was begun" in reply
+    assert len(part.poses()) == len(cell.workspace.part().poses()) == 1

@@ -20,8 +20,9 @@ from mirror_recon.files.capture.sequence import SEQUENCE_FILE, sequence_from, wr
 from mirror_recon.files.text import named
 from mirror_recon.files.yaml_file import parse_yaml
 from mirror_recon.progress import Progress, silent
+from mirror_recon.surface.viewing import PIXEL_IMAGES
 
-_NOT_CAMERAS = ("pattern", "frames", "correspondences")
+_NOT_CAMERAS = ("pattern", "frames", "correspondences", *PIXEL_IMAGES)
 
 
 class _Showing(NamedTuple):

@@ -85,6 +85,8 @@ class _Messages:
             "points": self._cloud(viewing.point_grid(measurement)),
             "mesh": self._marker("mesh", _TRIANGLE_LIST, (1, 1, 1), viewing.MESH_COLOUR, corners),
         }
+        for name, image in viewing.pixel_images(measurement.record).items():
+            ours[name] = self._image(image, viewing.PIXEL_IMAGES[name])
         return {"/tf_static": self._new("TFMessage", frames)} | {f"/mirror_recon/{k}": v for k, v in ours.items()}
 
     def _new(self, name: str, *values: Any) -> Any:
@@ -103,6 +105,10 @@ class _Messages:
         d_k_r_p = (np.array(matrix, float).ravel() for matrix in matrices)
         whole = self._new("RegionOfInterest", 0, 0, 0, 0, False)
         return self._new("CameraInfo", self._header, camera.size[1], camera.size[0], model, *d_k_r_p, 0, 0, whole)
+
+    def _image(self, image: Array, encoding: str) -> Any:
+        data = image.reshape(-1).view(np.uint8)
+        return self._new("Image", self._header, *image.shape[:2], encoding, 0, image[0].nbytes, data)
 
     def _cloud(self, grid: Array) -> Any:
         height, width, count = grid.shape

@@ -76,7 +76,7 @@ def write_result(
         write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, inspection))
         write_report_json(draft / _SEAL, measurement, fits)
         if inspection:
-            write_inspection_json(draft / _INSPECTION, inspection)
+            write_inspection_json(draft / _INSPECTION, inspection, measurement.warnings)
 
     with replacing(folder, RESULT_FILES) as draft:
         in_parallel(lambda write: write(), (write_surface, write_reports))
@@ -88,7 +88,7 @@ def write_inspection(folder: Path | str, measurement: Measurement, inspection: I
     page = report_page(folder.resolve().name, measurement, inspection.fits, inspection)
     with replacing(folder, (REPORT_PAGE, _INSPECTION)) as draft:
         write_text(draft / REPORT_PAGE, page)
-        write_inspection_json(draft / _INSPECTION, inspection)
+        write_inspection_json(draft / _INSPECTION, inspection, measurement.warnings)
 
 
 def read_result(folder: Path | str) -> Measurement:

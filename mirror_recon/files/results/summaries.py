@@ -57,12 +57,12 @@ def read_report_json(path: Path) -> dict[str, Any]:
     return content
 
 
-def write_inspection_json(path: Path, inspection: Inspection) -> None:
+def write_inspection_json(path: Path, inspection: Inspection, measurement_warnings: Sequence[str] = ()) -> None:
     """The verdict and all that led to it."""
     content = {
         "verdict": inspection.verdict,
         "reasons": inspection.reasons,
-        "warnings": inspection.warnings,
+        "warnings": list(dict.fromkeys([*measurement_warnings, *inspection.warnings])),
         "tolerance_m": inspection.tolerance,
         "defect_height_m": inspection.defect_height,
         "least_defect_height_m": inspection.least_defect_height,

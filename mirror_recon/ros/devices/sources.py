@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
@@ -15,12 +16,17 @@ from mirror_recon.arrays import Array
 from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.lag import Lag, flat_pattern
 from mirror_recon.cell.pairing import Photographer, Timing
+from mirror_recon.cell.same_part import difference, poses_to_repeat
+from mirror_recon.coding.decoded import DecodedPose
+from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.folder import read_capture
-from mirror_recon.files.workspace import CAMERA_FRAME, Flange, PoseNotes, read_notes
+from mirror_recon.files.text import named
+from mirror_recon.files.workspace import CAMERA_FRAME, Flange, PartFolder, PoseNotes, read_notes
 from mirror_recon.geometry.display import Display
+from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.devices.display_and_camera import TopicDevices
 from mirror_recon.ros.devices.robot import Robot
 from mirror_recon.ros.messages import display_info
@@ -68,8 +74,38 @@ class LiveCell:
 
         return [stop(goal) for goal in goals]
 
-    def photograph(self, sequence: PatternSequence, pose: int, stamp: int, keep: Keep) -> PoseNotes:
-        """Photograph the display where it stands."""
+    def difference(self, part: PartFolder) -> str | None:
+        """In words, how what stands in the cell differs from the part's finished poses. None if it does not.
+
+        The poses must be the first of `stops`. The display goes back to as few of them as see all of the part.
+        """
+        saved, stops = read_capture(part.capture), self.stops()
+        try:
+            earlier = [decode_saved_pose(saved, pose, self._node.progress) for pose in saved.poses]
+        except BadInputError as problem:
+            return str(problem).removesuffix(".")
+        for number in poses_to_repeat([pose.seen for pose in earlier]):
+            self._node.progress(f"Moving to pose_{number}", 0.0)
+            stops[number][1]()
+            if found := difference(earlier[number], self._repeat(saved.sequence, number)):
+                return f"at pose_{number}, {found}"
+        return None
+
+    def _repeat(self, sequence: PatternSequence, pose: int) -> DecodedPose:
+        decoder = PoseDecoder(sequence)
+
+        def keep(index: int, image: Array | None) -> None:
+            decoder.add(image)
+            self._node.progress(f"Checking the part at pose_{pose}", (index + 1) / len(sequence))
+
+        self.photograph(sequence, pose, time.time_ns(), keep, labelled=False)
+        with named(f"pose_{pose}, photographed again"):
+            return decoder.finish()
+
+    def photograph(
+        self, sequence: PatternSequence, pose: int, stamp: int, keep: Keep, *, labelled: bool = True
+    ) -> PoseNotes:
+        """Photograph the display where it stands. Unless the patterns are `labelled`, a recording ignores them."""
         display, settings = sequence.display, self._settings
         timing = Timing(settings["max_lag"], settings["timeout"], settings["settle_time"])
         self._devices.begin(pose, stamp)
@@ -80,7 +116,9 @@ class LiveCell:
             self._node.facts.update(lag_s=f"{self._lag.settled_s:.3f}", lag_frames=self._lag.frames)
             flange = self._robot.flange()
             for index, pattern in enumerate(sequence.patterns):
-                self._devices.announce(index, picture := render(pattern, display))
+                picture = render(pattern, display)
+                if labelled:
+                    self._devices.announce(index, picture)
                 keep(index, photographer.take(picture))
                 self._node.facts["retakes"] = photographer.retakes
         finally:
@@ -112,6 +150,17 @@ class Replay:
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """See `LiveCell.stops`."""
         return [(str(pose), lambda: None) for pose in self._capture.poses]
+
+    def difference(self, part: PartFolder) -> str | None:
+        """See `LiveCell.difference`. The part's poses are copies, so each photograph must be the very same."""
+        saved = read_capture(part.capture)
+        if len(saved.poses) > len(self._capture.poses):
+            return f"{self._capture.folder} has fewer poses"
+        for copy, pose in zip(saved.poses, self._capture.poses, strict=False):
+            for old, new in zip(saved.photographs(copy), self._capture.photographs(pose), strict=True):
+                if not (old is new if old is None or new is None else np.array_equal(old, new)):
+                    return f"{pose} holds other photographs"
+        return None
 
     def photograph(self, sequence: PatternSequence, pose: int, stamp: int, keep: Keep) -> PoseNotes:
         """Read the photographs of a pose."""

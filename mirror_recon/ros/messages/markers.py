@@ -12,11 +12,14 @@ from visualization_msgs.msg import Marker, MarkerArray
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.defects.defect import Defect
+from mirror_recon.inspection.wording import number
 from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.viewing import MESH_COLOUR, RIG_COLOUR, RIG_LINE_M, mesh_corners, rig_lines
 
 _SHOWN_DEFECTS = 200
-_ORANGE = (1.0, 0.55, 0.0, 0.6)
+_REJECTS, _TOLERATED = (1.0, 0.15, 0.15, 0.6), (1.0, 0.55, 0.0, 0.6)
+_SMALLEST_BALL = 0.01
+"""Of the part's size, so that a flaw of one pixel can be found in the view."""
 _VERDICT_COLOURS = {"pass": (0.1, 0.8, 0.2, 1.0), "fail": (1.0, 0.15, 0.15, 1.0), "undecided": (1.0, 0.8, 0.1, 1.0)}
 
 
@@ -33,36 +36,50 @@ def rig_markers(rig: Calibration, size_m: tuple[float, float], header: Header) -
     return MarkerArray(markers=[lines])
 
 
+def no_markers(header: Header) -> MarkerArray:
+    """Clears the earlier ones."""
+    return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)])
+
+
 def inspection_markers(points: Array, defects: Sequence[Defect], verdict: str, header: Header) -> MarkerArray:
     """A ball and a label at each defect, and the verdict above the (N, 3) points. Earlier ones are cleared."""
     low, high = points.min(0), points.max(0)
     size = max(float(np.max(high - low)), 0.01)
-    markers = [Marker(header=header, action=Marker.DELETEALL)]
+    markers = list(no_markers(header).markers)
     banner = np.array([(low[0] + high[0]) / 2, low[1] - 0.15 * size, (low[2] + high[2]) / 2])
     markers.append(_text(header, "verdict", 0, banner, verdict.upper(), 0.12 * size, _VERDICT_COLOURS[verdict]))
-    for number, defect in enumerate(sorted(defects, key=lambda one: -abs(one.height))[:_SHOWN_DEFECTS]):
-        ball = _marker(header, "defects", number, Marker.SPHERE, (defect.diameter,) * 3, _ORANGE)
+    for index, defect in enumerate(sorted(defects, key=lambda one: not one.rejects)[:_SHOWN_DEFECTS]):
+        across = max(defect.diameter, defect.length, _SMALLEST_BALL * size)
+        colour = _REJECTS if defect.rejects else _TOLERATED
+        ball = _marker(header, "defects", index, Marker.SPHERE, (across,) * 3, colour)
         ball.pose.position = _points(defect.position[None])[0]
-        place, words = defect.position + 0.08 * size * defect.normal, f"{defect.kind}\n{1e6 * defect.height:+.1f}um"
-        markers += [ball, _text(header, "labels", number, place, words, 0.03 * size, (1, 1, 1, 1))]
+        place = defect.position + 0.08 * size * defect.normal
+        markers += [ball, _text(header, "labels", index, place, _label(defect), 0.03 * size, (1, 1, 1, 1))]
     return MarkerArray(markers=markers)
 
 
+def _label(defect: Defect) -> str:
+    """A line each for kind, height if it is known, and size. RViz draws spaces far too wide, and has no micro sign."""
+    height = [f"{1e6 * defect.height:+.1f}um"] if defect.height_known else []
+    size = "x".join(number(1e3 * (side or defect.diameter), 2) for side in (defect.length, defect.width))
+    return "\n".join([defect.kind.replace(" ", "_"), *height, f"{size}mm"])
+
+
 def _text(
-    header: Header, group: str, number: int, place: Array, words: str, height: float, colour: Sequence[float]
+    header: Header, group: str, index: int, place: Array, words: str, height: float, colour: Sequence[float]
 ) -> Marker:
-    marker = _marker(header, group, number, Marker.TEXT_VIEW_FACING, (0, 0, height), colour, text=words)
+    marker = _marker(header, group, index, Marker.TEXT_VIEW_FACING, (0, 0, height), colour, text=words)
     marker.pose.position = _points(place[None])[0]
     return marker
 
 
 def _marker(
-    header: Header, group: str, number: int, kind: int, scale: Sequence[float], colour: Sequence[float], **more: object
+    header: Header, group: str, index: int, kind: int, scale: Sequence[float], colour: Sequence[float], **more: object
 ) -> Marker:
     return Marker(
         header=header,
         ns=group,
-        id=number,
+        id=index,
         type=kind,
         scale=Vector3(**dict(zip("xyz", map(float, scale), strict=True))),
         color=ColorRGBA(**dict(zip("rgba", map(float, colour), strict=True))),

@@ -6,6 +6,7 @@ import sys
 import time
 from dataclasses import replace
 
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import Image
 from std_msgs.msg import Header, String
 
@@ -14,17 +15,22 @@ from mirror_recon.errors import BadInputError, CancelledError, MirrorReconError
 from mirror_recon.files.bag.labels import pattern_label
 from mirror_recon.files.capture.sequence import sequence_content
 from mirror_recon.files.results.folder import check_result_folder
+from mirror_recon.files.results.stored_verdict import REPORT_PAGE, read_verdict, withdraw_verdict
 from mirror_recon.files.workspace import PartFolder, write_notes
 from mirror_recon.files.yaml_file import yaml_text
 from mirror_recon.ros.devices.sources import LiveCell, Replay
 from mirror_recon.ros.messages.images import to_message
+from mirror_recon.ros.messages.verdict import no_verdict_message, verdict_message
 from mirror_recon.ros.runtime.base import LATCHED, RELIABLE, run
 from mirror_recon.ros.runtime.peers import Peer
 from mirror_recon.ros.runtime.worker import Work, Worker
 
 
 class CaptureNode(Worker):
-    """Serves `capture`, `solve`, `scan`, `cancel` and `reset`."""
+    """Serves `capture`, `solve`, `scan`, `cancel` and `reset`, and publishes `verdict`.
+
+    The verdict is this node's, because it learns of every command and every failure, a dead inspector included.
+    """
 
     def __init__(self) -> None:
         super().__init__("capture")
@@ -33,6 +39,7 @@ class CaptureNode(Worker):
         self._source = Replay(replay) if replay else LiveCell(self)
         self._frames = self.create_publisher(Image, "frames", RELIABLE)
         self._sequence = self.create_publisher(String, "sequence", LATCHED)
+        self._verdict = self.create_publisher(DiagnosticStatus, "verdict", LATCHED)
         self._decoder = Peer(self, "decoder", "decode")
         self._calibrator = Peer(self, "calibrator", "calibrate")
         self._reconstructor = Peer(self, "reconstructor", "reconstruct")
@@ -45,42 +52,70 @@ class CaptureNode(Worker):
         self.offer("cancel", self.cancel)
         self.offer("reset", self._reset)
         if not self._inherited_solved and any(self._inherited.capture.glob("pose_*")):
-            self.warn([f"{self._inherited.folder} is unfinished and will be continued. Call `reset` for a new part."])
+            self.warn([f"{self._inherited.folder} is unfinished and can be continued. Call `reset` for a new part."])
         if replay and self.settings["autostart"]:
             self.start(lambda: self.step("scan", self._scan))
 
     def step(self, name: str, work: Work, *, wait: bool = False) -> str:
-        """As `Worker.step`, and the outcome goes to the log."""
+        """As `Worker.step`. Any step ends the last verdict, and its outcome goes to the log."""
         try:
-            message = super().step(name, work, wait=wait)
+            message = super().step(name, lambda: self._without_verdict(name, work), wait=wait)
         except MirrorReconError as problem:
             self.get_logger().error(f"{name}: {problem}")
             raise
         self.get_logger().info(f"{name}: {message}")
         return message
 
+    def _without_verdict(self, name: str, work: Work) -> str:
+        self._verdict.publish(no_verdict_message(f"No part has been judged since `{name}` was called."))
+        try:
+            return work()
+        except Exception as problem:
+            self._verdict.publish(no_verdict_message(str(problem)))
+            raise
+
     def _capture(self) -> str:
-        part = self.workspace.part()
-        if self._inherited_solved and part == self._inherited:  # an earlier run finished it
-            part = self.workspace.new_part()
-        return self._take_pose(part, "")
+        if self._inherited_solved and self.workspace.part() == self._inherited:  # an earlier run finished it
+            self.workspace.new_part()
+        # A display that is moved by hand cannot be sent back to a finished pose.
+        notice = self._check_part() if isinstance(self._source, Replay) else ""
+        return notice + self._take_pose(self.workspace.part(), "")
 
     def _scan(self) -> str:
         stops, part = self._source.stops(), self.workspace.part()
         if part.solved:
             part = self.workspace.new_part()
-        done = [notes.stop for notes in part.notes()]
-        if done != [name for name, _ in stops[: len(done)]]:
+        taken = [notes.stop for notes in part.notes()]
+        if taken != [name for name, _ in stops[: len(taken)]]:
             raise BadInputError(f"{part.capture}: holds poses that this scan did not take. Call `solve` or `reset`.")
+        notice, part = self._check_part(), self.workspace.part()
+        if done := len(part.poses()):
+            notice = f"Resumed after {done} of {len(stops)} poses, since the part is unchanged. "
+        try:
+            for number, (name, go) in enumerate(stops[done:], done):
+                self.progress(f"Moving to pose_{number}", number / len(stops))
+                go()
+                self._take_pose(part, name)
+            return notice + self._solve()
+        except MirrorReconError as problem:
+            raise type(problem)(f"{notice}{problem}") from problem
+
+    def _check_part(self) -> str:
+        """Begin a new part unless the finished poses are of what is there now. Returns a notice if it did."""
+        part = self.workspace.part()
         part.writer(self._source.sequence())  # whatever can fail early should, before the arm moves
-        for number, (name, go) in enumerate(stops[len(done) :], len(done)):
-            self.progress(f"Moving to pose_{number}", number / len(stops))
-            go()
-            self._take_pose(part, name)
-        return (f"Resumed after {len(done)} of {len(stops)} poses. " if done else "") + self._solve()
+        if not (part.poses() and (difference := self._source.difference(part))):
+            return ""
+        notice = (
+            f"The part is another one, or it or the rig has moved: {difference}. The earlier poses stay in "
+            f"{part.capture}, and {self.workspace.new_part().folder.name} was begun."
+        )
+        self.warn([notice])
+        return notice + " "
 
     def _take_pose(self, part: PartFolder, stop: str) -> str:
         sequence = self._source.sequence()
+        withdraw_verdict(part.folder)
         writer = part.writer(sequence)
         number, stamp = len(writer.poses), time.time_ns()
         self.facts.update(part=part.folder.name, poses=number)
@@ -104,6 +139,7 @@ class CaptureNode(Worker):
         if not part.poses():
             raise BadInputError(f"{part.folder}: no pose has been captured. Call `capture` at each pose, or `scan`.")
         self.facts["part"] = part.folder.name
+        withdraw_verdict(part.folder)
         try:
             self.progress("Calibrating", 0.0)
             self._decoder.call()
@@ -114,18 +150,27 @@ class CaptureNode(Worker):
             raise
         except MirrorReconError as problem:
             raise MirrorReconError(f"{problem} The capture is kept in {part.capture}.") from problem
-        return " ".join([*messages, self._inspect()] if self._inspector.in_graph else messages)
+        measured = " ".join(messages)
+        return f"{measured} {self._inspect(part, measured)}" if self._inspector.in_graph else measured
 
-    def _inspect(self) -> str:
-        """The verdict, or why there is none. The measurement stands either way."""
+    def _inspect(self, part: PartFolder, told: str) -> str:
+        """The verdict and the warnings that are not `told` yet, or why there is none. The measurement stands anyway."""
         self.progress("Inspecting", 0.0)
         try:
-            return self._inspector.call()
-        except CancelledError:
-            raise
+            self._inspector.call()
+            stored = read_verdict(part.folder)
         except MirrorReconError as problem:
+            withdraw_verdict(part.folder)  # the inspector may have died, or been cancelled, after it wrote one
+            if isinstance(problem, CancelledError):
+                raise
+            self._verdict.publish(no_verdict_message(str(problem)))
             self.warn([message := f"There is no verdict. {problem}"])
             return message
+        self._verdict.publish(verdict_message(stored))
+        sentences = [f"Verdict: {stored.verdict}.", *stored.reasons]
+        sentences += [f"Warning: {warning}" for warning in stored.warnings if warning not in told]
+        sentences += [f"Not checked: {what}" for what in stored.unchecked]
+        return " ".join([*sentences, f"See {part.folder / REPORT_PAGE}"])
 
     def _reset(self) -> str:
         self.cancel()

@@ -18,7 +18,7 @@ from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.labels import parse_label
 from mirror_recon.files.capture.folder import read_capture
-from mirror_recon.files.workspace import PartFolder, PoseNotes, write_decoder_warnings
+from mirror_recon.files.workspace import PartFolder, PoseNotes, write_decoded
 from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.messages.images import to_array, to_message
 from mirror_recon.ros.runtime.base import RELIABLE, run
@@ -40,7 +40,10 @@ class _Stream:
 
 
 class DecoderNode(Worker):
-    """Publishes `correspondences`, one message a pose, under the stamp in the pose's notes."""
+    """Publishes `correspondences`, one message a pose, under the stamp in the pose's notes.
+
+    Each pixel's status, brightness and contrast, and the warnings, are in the pose's folder before that.
+    """
 
     def __init__(self) -> None:
         super().__init__("decoder")
@@ -93,7 +96,7 @@ class DecoderNode(Worker):
         for pose, note in zip(poses, notes, strict=True):
             if note.stamp not in self._decoded:
                 decoded = self._streamed(note.stamp) or self._from_files(part, pose, last=pose == poses[-1])
-                write_decoder_warnings(pose, decoded.warnings)
+                write_decoded(pose, decoded)
                 self._publish(decoded, note)
                 self._decoded[note.stamp] = decoded
                 self.warn(warnings := [f"{pose.name}: {warning}" for warning in decoded.warnings])

@@ -1,41 +1,41 @@
-"""The inspector node: compares each result with the nominal, finds defects, and gives the verdict."""
+"""The inspector node: compares each result with the nominal, finds defects, and writes the verdict."""
 
 from __future__ import annotations
 
 import sys
 
 import numpy as np
-from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
+from diagnostic_msgs.msg import DiagnosticStatus
 from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
 from mirror_recon.files.formats.mesh import read_mesh
-from mirror_recon.files.results.folder import REPORT_PAGE, read_result, write_inspection
+from mirror_recon.files.results.folder import read_result, write_inspection
+from mirror_recon.files.results.stored_verdict import NO_VERDICT, withdraw_verdict
 from mirror_recon.files.text import file_size
-from mirror_recon.files.workspace import PartFolder
+from mirror_recon.files.workspace import CAMERA_FRAME, PartFolder
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.colours import deviation_colours
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.verdict import Inspection, inspect
 from mirror_recon.ros.messages.clouds import deviation_message
-from mirror_recon.ros.messages.markers import inspection_markers
+from mirror_recon.ros.messages.markers import inspection_markers, no_markers
 from mirror_recon.ros.runtime.base import LATCHED, run
 from mirror_recon.ros.runtime.worker import Worker
 
-_LEVELS = {"pass": DiagnosticStatus.OK, "undecided": DiagnosticStatus.WARN, "fail": DiagnosticStatus.ERROR}
-
 
 class InspectorNode(Worker):
-    """Publishes `deviation`, `defects` and `verdict`."""
+    """Writes inspection.json, from which the capture node tells the verdict. Publishes `deviation` and `defects`."""
 
     def __init__(self) -> None:
         super().__init__("inspector")
         self._prepared: tuple[object, Nominal] | None = None
         self._nominal()  # a bad file is better refused now than after a scan
+        self._frame = CAMERA_FRAME
         self._deviation = self.create_publisher(PointCloud2, "deviation", LATCHED)
         self._defects = self.create_publisher(MarkerArray, "defects", LATCHED)
-        self._verdict = self.create_publisher(DiagnosticStatus, "verdict", LATCHED)
+        self.create_subscription(DiagnosticStatus, "verdict", self._follow_verdict, LATCHED)
         self.offer_step("inspect", self._inspect)
 
     def _nominal(self) -> Nominal | None:
@@ -57,26 +57,35 @@ class InspectorNode(Worker):
             tolerance=self.settings["tolerance_mm"] / 1000 or None,
             min_coverage=self.settings["min_coverage"],
             defect_height=self.settings["defect_height_mm"] / 1000 or None,
+            defect_size=self.settings["defect_size_mm"] / 1000 or None,
             progress=self.progress,
         )
         self.check_cancelled()
+        write_inspection(part.folder, measurement, inspection)
+        if self.cancelled.is_set():  # during the writing, which the capture node may not have waited for
+            withdraw_verdict(part.folder)
+            self.check_cancelled()
         self._publish(part, measurement, inspection)
         self.warn(inspection.warnings)
-        write_inspection(part.folder, measurement, inspection)
-        return " ".join([f"Verdict: {inspection.verdict}.", *inspection.reasons, f"See {part.folder / REPORT_PAGE}"])
+        return f"Judged {part.folder.name}: {inspection.verdict}."
 
     def _publish(self, part: PartFolder, measurement: Measurement, inspection: Inspection) -> None:
-        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=part.notes()[0].camera_frame)
+        self._frame = part.notes()[0].camera_frame
+        header = self._header()
         deviation = inspection.comparison.deviation if inspection.comparison else np.empty(0)
         limit = inspection.tolerance or max(float(np.nanmax(np.abs(deviation), initial=0)), 1e-6)
         colours = deviation_colours(deviation, limit)
         self._deviation.publish(deviation_message(measurement.points[: len(deviation)], deviation, colours, header))
         self._defects.publish(inspection_markers(measurement.points, inspection.defects, inspection.verdict, header))
-        values = [("defects", len(inspection.defects)), ("folder", part.folder)]
-        values += [("reason", reason) for reason in inspection.reasons]
-        status = DiagnosticStatus(level=_LEVELS[inspection.verdict], name=part.folder.name, message=inspection.verdict)
-        status.values = [KeyValue(key=key, value=str(value)) for key, value in values]
-        self._verdict.publish(status)
+
+    def _follow_verdict(self, verdict: DiagnosticStatus) -> None:
+        """When the verdict ends, so does what RViz shows of it."""
+        if verdict.message == NO_VERDICT:
+            self._deviation.publish(deviation_message(np.empty((0, 3)), np.empty(0), np.empty((0, 3)), self._header()))
+            self._defects.publish(no_markers(self._header()))
+
+    def _header(self) -> Header:
+        return Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame)
 
 
 def main() -> int:

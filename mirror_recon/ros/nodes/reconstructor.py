@@ -6,7 +6,7 @@ import sys
 import time
 from dataclasses import replace
 
-from sensor_msgs.msg import PointCloud2
+from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -14,16 +14,18 @@ from mirror_recon.files.formats.calibration import read_calibration
 from mirror_recon.files.results.folder import write_result
 from mirror_recon.pipeline import measure
 from mirror_recon.ros.messages.clouds import points_message
+from mirror_recon.ros.messages.images import to_message
 from mirror_recon.ros.messages.markers import mesh_marker, rig_markers
 from mirror_recon.ros.runtime.base import LATCHED, run
 from mirror_recon.ros.runtime.collector import Collector
 from mirror_recon.ros.runtime.worker import Worker
+from mirror_recon.surface.viewing import PIXEL_IMAGES, pixel_images
 
 _DELIVERY_BYTES_PER_S = 4e8
 
 
 class ReconstructorNode(Worker):
-    """Publishes `points`, `mesh` and `rig`."""
+    """Publishes `points`, `mesh`, `rig`, and the images `status`, `brightness` and `contrast`."""
 
     def __init__(self) -> None:
         super().__init__("reconstructor")
@@ -31,6 +33,7 @@ class ReconstructorNode(Worker):
         self._points = self.create_publisher(PointCloud2, "points", LATCHED)
         self._mesh = self.create_publisher(Marker, "mesh", LATCHED)
         self._rig = self.create_publisher(MarkerArray, "rig", LATCHED)
+        self._images = {name: self.create_publisher(Image, name, LATCHED) for name in PIXEL_IMAGES}
         self.offer_step("reconstruct", self._reconstruct)
 
     def _reconstruct(self) -> str:
@@ -48,6 +51,8 @@ class ReconstructorNode(Worker):
         self._publish_first(points_message(measurement, header))
         self._mesh.publish(mesh_marker(measurement, header))
         self._rig.publish(rig_markers(measurement.calibration, found.display_size, header))
+        for name, image in pixel_images(measurement.record).items():
+            self._images[name].publish(to_message(image, header, PIXEL_IMAGES[name]))
         self.warn(measurement.warnings)
         self.progress("Writing the result", 0.0)
         display = {"display_size_m": list(found.display_size), "display_size_source": notes.size_source}

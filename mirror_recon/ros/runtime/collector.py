@@ -10,9 +10,9 @@ from rclpy.time import Time
 from sensor_msgs.msg import Image
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.decoded import DecodedPose, combine
+from mirror_recon.coding.decoded import combine
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.workspace import PartFolder, read_decoder_warnings
+from mirror_recon.files.workspace import PartFolder, read_decoded
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.ros.messages.images import to_array
 from mirror_recon.ros.runtime.base import RELIABLE
@@ -33,12 +33,12 @@ class Collector:
         node.create_subscription(Image, "correspondences", self._receive, RELIABLE)
 
     def collect(self, part: PartFolder) -> Correspondences:
-        """The correspondences of all the part's poses, with the warnings so far."""
+        """The correspondences of all the part's poses, with their record and the warnings so far."""
         poses, notes = part.poses(), part.notes()
         if not poses:
             raise BadInputError(f"{part.folder}: no pose has been captured. Call `capture` at each pose, or `scan`.")
         images = self._await([note.stamp for note in notes])
-        decoded = [DecodedPose(image, read_decoder_warnings(pose)) for image, pose in zip(images, poses, strict=True)]
+        decoded = [read_decoded(pose, image) for image, pose in zip(images, poses, strict=True)]
         width, height = size = part.sequence().display.size_m
         found = combine(decoded, size, [pose.name for pose in poses])
         if all(note.size_source == "given" for note in notes):

@@ -75,6 +75,7 @@ class Peer:
                 if self._run != run or self._idle_reports > _IDLE_REPORTS:
                     return None
                 if not self.present:
+                    self._stop(answered)  # should it wake up, it must not finish a step that was given up
                     raise self._gone("stopped answering")
             return pending.result()
         finally:

@@ -1,0 +1,115 @@
+"""The reply, the topic and inspection.json tell one verdict, and it is that of the part in the cell."""
+
+import json
+import resource
+from dataclasses import replace
+
+import pytest
+from diagnostic_msgs.msg import DiagnosticStatus
+from running import Cell, scene_of
+from visualization_msgs.msg import MarkerArray
+
+from mirror_recon.files.formats.calibration import write_calibration
+from mirror_recon.ros.client import private_domain
+
+WARNING = "The rig was bumped on Monday."
+
+
+@pytest.fixture(scope="module")
+def running_cell(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("verdict")
+    write_calibration(folder / "rig.yaml", replace(scene_of().calibration, warnings=(WARNING,)))
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in private_domain().items():
+            patch.setenv(name, value)
+        with Cell("simulated", folder, {"calibration": str(folder / "rig.yaml"), "defect_height_mm": 0.005}) as cell:
+            cell.verdicts = cell.ready().listen(DiagnosticStatus, "verdict")
+            yield cell
+
+
+@pytest.fixture
+def cell(running_cell):
+    """With a part that has just passed."""
+    cell = running_cell
+    cell.set("simulator", part="freeform")
+    cell.set("inspector", nominal="")
+    again = cell.workspace.part().solved and getattr(cell, "sound", None) == cell.workspace.part()
+    assert told(cell, cell.call("solve" if again else "scan")) == "pass"
+    cell.wait(lambda: cell.status["capture"]["state"] == "idle", "/diagnostics to catch up")
+    cell.sound = cell.workspace.part()
+    return cell
+
+
+def values(status, key):
+    return [entry.value for entry in status.values if entry.key == key]
+
+
+def told(cell, reply):
+    """The verdict, once a listener, a late subscriber, the reply and the file are seen to agree on it."""
+    status, folder = cell.latched(DiagnosticStatus, "verdict"), cell.workspace.part().folder
+    cell.wait(lambda: cell.verdicts and cell.verdicts[-1] == status, "the listener")
+    if status.message == "none":
+        assert (status.name, status.level) == ("", DiagnosticStatus.STALE)
+        assert "Verdict:" not in reply and not (folder / "inspection.json").exists()
+        assert not (folder / "report.html").exists() or "Not inspected" in (folder / "report.html").read_text()
+        return "none"
+    stored = json.loads((folder / "inspection.json").read_text())
+    assert (status.name, status.message) == (folder.name, stored["verdict"])
+    assert (values(status, "reason"), values(status, "warning")) == (stored["reasons"], stored["warnings"])
+    assert WARNING in stored["warnings"] and all(reply.count(warning) == 1 for warning in stored["warnings"])
+    assert " ".join([f"Verdict: {status.message}.", *stored["reasons"]]) in reply
+    return status.message
+
+
+def stop_in(cell, stage):
+    scan = cell.send("scan")
+    cell.await_stage(stage)
+    assert cell.latched(DiagnosticStatus, "verdict").message == "none"
+    cell.call("cancel")
+    assert told(cell, cell.reply(scan).message) == "none"
+
+
+def test_a_nominal_that_is_not_there(cell):
+    markers = cell.listen(MarkerArray, "defects")
+    cell.wait(lambda: markers and markers[-1].markers[1].text == "PASS", "the banner")
+    cell.set("inspector", nominal="nope.stl")
+    reply = cell.call("solve")
+    assert "There is no verdict" in reply and told(cell, reply) == "none"
+    assert "nope.stl: cannot be read" in values(cell.verdicts[-1], "reason")[0]
+    cell.wait(lambda: len(markers[-1].markers) == 1, "the banner to go")
+
+
+@pytest.mark.parametrize("node", ["calibrator", "inspector"])
+def test_a_node_that_cannot_write(cell, node):
+    process = cell.nodes.processes[node].pid
+    resource.prlimit(process, resource.RLIMIT_FSIZE, (100, resource.RLIM_INFINITY))
+    reply = cell.reply(cell.send("solve")).message
+    resource.prlimit(process, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+    assert "cannot be written" in reply and told(cell, reply) == "none"
+
+
+def test_a_solve_that_waits_for_a_dead_inspector_and_is_cancelled(cell):
+    cell.idle = lambda: None  # nothing starts it again
+    run = cell.status["inspector"]["run"]
+    cell.nodes.processes["inspector"].kill()
+    solve = cell.send("solve")
+    cell.await_stage("Inspecting")
+    assert told(cell, "") == "none"
+    cell.call("cancel")
+    assert told(cell, cell.reply(solve).message) == "none"
+    cell.idle = cell.nodes.revive
+    cell.wait(lambda: cell.status["inspector"]["run"] != run, "a new inspector")
+
+
+def test_a_part_that_is_swapped_during_a_stop_is_scanned_anew(cell):
+    stop_in(cell, "Photographing pose_2")
+    sound = cell.workspace.part()
+    stamps = [notes.stamp for notes in sound.notes()]
+    cell.set("simulator", part="dented")
+    reply = cell.call("scan")
+    assert "The part is another one" in reply and f"stay in {sound.capture}" in reply and "Resumed" not in reply
+    assert told(cell, reply) == "fail"
+    assert [notes.stamp for notes in sound.notes()] == stamps and len(stamps) == 2 and not sound.solved
+    assert min(notes.stamp for notes in cell.workspace.part().notes()) > max(stamps)
+
+    assert told(cell, cell.call("reset")) == "none"
