@@ -45,8 +45,8 @@ def difference(before: DecodedPose, after: DecodedPose) -> str | None:
     moved = after.image - before.image
     if shift := max(_largest_change(moved[..., axis], sigma, _SAME_POINT_M) for axis in (0, 1)):
         return f"the reflection has moved by up to {1e3 * shift:.2g} mm on the display"
-    for name in ("contrast", "brightness"):
-        old, new = getattr(before, name, None), getattr(after, name, None)
+    light = {"contrast": (before.contrast, after.contrast), "brightness": (before.brightness, after.brightness)}
+    for name, (old, new) in light.items():
         # Both have noise in proportion to that of the phase.
         if old is not None and new is not None and (change := _largest_change(_ratio(old, new), sigma, _SAME_LIGHT)):
             return f"the {name} differs in places by a factor of {np.exp(change):.3g}"

@@ -1,15 +1,14 @@
-"""The sections on the rig: its geometry, and its calibration with error bars."""
+"""The tables on the rig: its geometry, and its calibration with error bars."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.wording import length, number, percent
-from mirror_recon.report.markup import Html, join, note, section, table, tag
 from mirror_recon.report.scene import display_centre
 from mirror_recon.rig.model import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
 
@@ -21,7 +20,17 @@ _GROUPS = (
 """`SHARED_PARAMETERS` in order, as names with the factor and the unit that they are shown in."""
 
 
-def geometry_section(measurement: Measurement, part: Array) -> Html:
+class ErrorBar(NamedTuple):
+    """A cell with a standard deviation, and its share of the largest of its kind."""
+
+    text: str
+    share: float
+
+
+Row = tuple[str | ErrorBar, ...]
+
+
+def geometry_tables(measurement: Measurement, part: Array) -> dict[str, Any]:
     """The camera, the part, whose centre is at (3,) `part`, and the display's poses."""
     rig, rows = measurement.calibration, []
     for count, pose in enumerate(rig.display_poses):
@@ -34,32 +43,29 @@ def geometry_section(measurement: Measurement, part: Array) -> Html:
         ("Camera to part", length(float(norm(part)))),
         ("Display", f"{length(width, 5)} \u00d7 {length(height, 5)}; this sets the scale"),
     ]
-    view = tag("canvas", id="rig-view", tabindex="0", role="img", aria_label="The rig. Drag to turn it.")
-    tables = tag("div", table((), facts), table(("Display", "To part", "From camera", "Tilt"), rows))
-    return section("rig", "Rig", tag("div", view, tables, class_="split"))
+    return {"facts": facts, "poses": rows}
 
 
-def calibration_section(measurement: Measurement) -> Html:
+def calibration_tables(measurement: Measurement) -> dict[str, Any]:
     """Every parameter with its standard deviation."""
     rig = measurement.calibration
     count = len(SHARED_PARAMETERS) + len(POSE_PARAMETERS) * len(rig.display_poses)
     sigmas = np.zeros(count) if rig.covariance is None else np.sqrt(np.maximum(np.diag(rig.covariance), 0))
-    meaning = "Error bars are one standard deviation. A value without one was given, or was not estimated."
-    if rig.covariance is None:
-        meaning = "This calibration has no error bars, and was taken as exact."
-    shared = table(("Parameter", "Value", "Error bar"), _shared_rows(rig, sigmas))
-    poses = table(("Display", "x (mm)", "y (mm)", "z (mm)", "Position", "Rotation"), _pose_rows(rig, sigmas))
-    statistics = [*_statistics("Calibration", rig.statistics), *_statistics("Surface", measurement.statistics)]
-    beside = tag("div", poses, table((), statistics))
-    return section("calibration", "Calibration", note(meaning), tag("div", shared, beside, class_="split narrow"))
+    return {
+        "exact": rig.covariance is None,
+        "shared": _shared_rows(rig, sigmas),
+        "poses": _pose_rows(rig, sigmas),
+        "statistics": [*_statistics("Calibration", rig.statistics), *_statistics("Surface", measurement.statistics)],
+    }
 
 
 def _degrees(a: Array, b: Array) -> float:
     return float(np.degrees(np.arccos(np.clip(dot(unit(a), unit(b)), -1, 1))))
 
 
-def _shared_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, str, str]]:
-    camera, rows, start = rig.camera, [], 0
+def _shared_rows(rig: Calibration, sigmas: Array) -> list[Row]:
+    rows: list[Row] = []
+    camera, start = rig.camera, 0
     values = np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5], *rig.bow])
     for names, factor, symbol in _GROUPS:
         own, errors = (factor * column[start : start + len(names)] for column in (values, sigmas))
@@ -71,7 +77,7 @@ def _shared_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, str, str]]:
     return rows
 
 
-def _pose_rows(rig: Calibration, sigmas: Array) -> list[tuple[str, ...]]:
+def _pose_rows(rig: Calibration, sigmas: Array) -> list[Row]:
     errors = sigmas[len(SHARED_PARAMETERS) :].reshape(-1, 2, 3)
     turns, shifts = norm(errors).T
     return [
@@ -90,11 +96,9 @@ def _rounded(value: float, sigma: float) -> str:
     return f"{value:.{int(np.clip(1 - np.floor(np.log10(sigma)), 0, 7))}f}" if 0 < sigma < np.inf else number(value, 6)
 
 
-def _error_bar(sigma: float, largest: float, text: str) -> str:
+def _error_bar(sigma: float, largest: float, text: str) -> str | ErrorBar:
     """Drawn to scale with the others of its kind."""
-    if not 0 < sigma < np.inf:
-        return "\u2013"
-    return join([f"± {text}", tag("span", tag("i", style=f"width:{100 * sigma / largest:.0f}%"), class_="whisker")])
+    return ErrorBar(text, sigma / largest) if 0 < sigma < np.inf else "\u2013"
 
 
 def _statistics(stage: str, statistics: dict[str, Any]) -> list[tuple[str, str]]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import json
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any
@@ -15,7 +14,6 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.raster import Raster
-from mirror_recon.report.markup import Html, tag
 from mirror_recon.rig.model import Calibration
 
 _MOST_CELLS = 70_000
@@ -25,8 +23,8 @@ _NUDGE = np.array([1e-9, 1e-9, 0])
 """Gives a direction to the cross product of parallel vectors."""
 
 
-def scene_data(measurement: Measurement, raster: Raster, defects: Sequence[Defect]) -> Html:
-    """A script element that holds the scene as JSON. Lengths are in radii of the surface."""
+def scene_data(measurement: Measurement, raster: Raster, defects: Sequence[Defect]) -> dict[str, Any]:
+    """The scene, ready for JSON. Lengths are in radii of the surface."""
     stride = int(np.ceil(np.sqrt(raster.index.size / _MOST_CELLS)))
     index = raster.index[::stride, ::stride]
     shown = raster.index[raster.filled][::stride]
@@ -39,19 +37,20 @@ def scene_data(measurement: Measurement, raster: Raster, defects: Sequence[Defec
 
     rig = measurement.calibration
     lines = _rig_lines(rig, centre)
-    content = {
+    return {
         "columns": index.shape[1],
         "stride": stride,
         "points": _packed((measurement.points[index] - centre) / radius * _FULL_SCALE),
         "normals": _packed(measurement.normals[index] * _FULL_SCALE),
         "pieces": _packed(np.where(index < 0, -1, measurement.piece[index] % _FULL_SCALE)),
         "fullScale": _FULL_SCALE,
-        "defects": [{"at": placed(defect.position), "size": defect.diameter / radius} for defect in defects],
+        "defects": [
+            {"at": placed(defect.position), "size": max(defect.diameter, defect.length) / radius} for defect in defects
+        ],
         "rig": [{"label": label, "kind": kind, "points": placed(points)} for label, kind, points in lines],
         "surfaceView": _surface_view(normal).tolist(),
         "rigView": _rig_view(rig, centre).tolist(),
     }
-    return tag("script", Html(json.dumps(content).replace("<", "\\u003c")), type="application/json", id="scene")
 
 
 def _packed(values: Array) -> str:

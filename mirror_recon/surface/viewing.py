@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from functools import reduce
-from itertools import cycle
 
 import numpy as np
 
@@ -20,10 +19,6 @@ RIG_LINE_M = 0.002
 
 PIXEL_IMAGES = {"status": "rgb8", "brightness": "32FC1", "contrast": "32FC1"}
 """The topics of `pixel_images`, and their encodings."""
-
-_PLAIN_COLOURS = {Status.MEASURED: "c9d3dc", Status.DARK: "10151b", Status.NOT_GIVEN: "4a5563"}
-_REASON_COLOURS = "ffe119 f58231 4363d8 42d4f4 3cb44b e6194b f032e6 9a6324 911eb4 bfef45 469990 fabed4 800000"
-"""For the other reasons in turn. They are far apart, since a reason often has just a few pixels."""
 
 _MESH_VERTICES = 5000  # each corner is a Python object, and the full mesh is in mesh.ply
 _CAMERA_FROM_VIEW = Pose.from_quaternion((0.5, -0.5, 0.5, 0.5), (0, 0, 0))
@@ -49,9 +44,8 @@ def point_grid(measurement: Measurement) -> Array:
 
 def status_colours() -> Array:
     """(256, 3) uint8 RGB of each `Status`."""
-    colours, reasons = np.zeros((256, 3), np.uint8), cycle(_REASON_COLOURS.split())
-    for status in Status:
-        colours[status] = tuple(bytes.fromhex(_PLAIN_COLOURS.get(status) or next(reasons)))
+    colours = np.zeros((256, 3), np.uint8)
+    colours[list(Status)] = [status.colour for status in Status]
     return colours
 
 

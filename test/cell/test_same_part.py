@@ -11,6 +11,8 @@ from mirror_recon.coding.decoder import decode_pose
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.simulation.coupons import Coupon, Shoot
+from mirror_recon.simulation.flaws import Flaw
 from mirror_recon.simulation.photograph import Optics, Photographer
 from mirror_recon.simulation.scenes import PARTS, STOPS, bench_scene, dent_height, freeform_height, sheet
 from mirror_recon.simulation.tracing import trace
@@ -60,6 +62,18 @@ def test_noise_and_another_light_are_no_difference(optics):
 def test_another_part_or_seat_shows_whichever_came_first(other):
     second = take(other)
     assert difference(first_take(), second) == difference(second, first_take()) is not None
+
+
+@pytest.mark.parametrize(
+    "flaw", [Flaw("matt spot", (0.01, 0), 0.002, 0.3), Flaw("scratch", (0, 0), 1e-4, 1, 0.01, 0.4)]
+)
+def test_a_flaw_without_a_height_shows_and_an_ordinary_finish_does_not(flaw):
+    coupon = Coupon(peel=2e-8, blotches=0.1, speckle=0.05, specks=20)
+    sequence, pose = make_sequence(coupon.scene.display), coupon.scene.display_poses[0]
+    sound, flawed = Shoot(coupon), Shoot(replace(coupon, flaws=(flaw,)))
+    first, again, other = (decode_pose(sequence, shoot.photographs(sequence, pose)) for shoot in (sound, sound, flawed))
+    assert difference(first, again) is None
+    assert difference(first, other) and difference(other, first)
 
 
 def test_the_shift_is_told_in_millimetres_on_the_display():

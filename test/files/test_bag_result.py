@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.library import message_types
 from mirror_recon.files.bag.result import write_result_bag
+from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.pipeline import measure
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.tracing import trace
@@ -14,7 +17,9 @@ rosbag2 = pytest.importorskip("rosbags.rosbag2")
 @pytest.fixture(scope="module")
 def measurement():
     scene = bench_scene(image_size=(80, 60))
-    return measure(trace(scene).observed(1e-5, np.random.default_rng(0)), scene.calibration)
+    found = measure(trace(scene).observed(1e-5, np.random.default_rng(0)), scene.calibration)
+    by_pose = np.ones((3, 60, 80), np.float16) * np.float16([0.5, 1, 0])[:, None, None]
+    return replace(found, record=replace(found.record, brightness=200 * by_pose, contrast=by_pose / 2))
 
 
 def first_messages(path):
@@ -41,6 +46,14 @@ def test_the_bag_holds_the_latched_cloud_and_its_frames(tmp_path, measurement, f
     assert frames["mirror_recon_view"].header.frame_id == cloud.header.frame_id == "eye"
     last = measurement.calibration.display_poses[2]
     assert frames["mirror_recon_display_2"].transform.translation.z == last.translation[2]
+    status = messages["/mirror_recon/status"]
+    colours = status.data.reshape(status.height, status.width, 3)
+    assert status.encoding == "rgb8" and np.array_equal(
+        (colours == Status.MEASURED.colour).all(-1), np.isfinite(grid[..., 0])
+    )
+    for name, highest in (("brightness", 200), ("contrast", 0.5)):
+        image = messages[f"/mirror_recon/{name}"]
+        assert (image.encoding, image.step) == ("32FC1", 320) and (image.data.view("<f4") == highest).all()
     assert len(messages["/mirror_recon/mesh"].points) > len(u)
 
 

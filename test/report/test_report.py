@@ -14,12 +14,18 @@ from inspection_parts import SIZE, measured, only
 from mirror_recon.files.results.folder import write_result
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.mesh import height_field_mesh
-from mirror_recon.inspection.colours import deviation_colours
+from mirror_recon.geometry.pixel_status import Status
+from mirror_recon.inspection.colours import deviation_colours, palette
+from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.fits import fit_shapes
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.verdict import inspect
+from mirror_recon.pipeline import measure
 from mirror_recon.report.page import report_page
+from mirror_recon.report.pixels import PixelImages
 from mirror_recon.rig.camera import Camera
+from mirror_recon.simulation.coupons import Coupon
+from mirror_recon.simulation.flaws import Flaw
 from mirror_recon.simulation.scenes import freeform_height
 
 MARKUP = "</script><img src=x id=smuggled> \"caf\u00e9\" & 'co'"
@@ -73,7 +79,9 @@ def picture(page, canvas):
 
 def test_verdict_and_warnings_come_first(page):
     order = [part.get_attribute("id") for part in select(page, "section")]
-    assert order == ["verdict", "warnings", "surface", "maps", "fits", "rig", "calibration"]
+    assert [key for key in order if key not in ("unchecked", "pixels")] == [
+        *("verdict", "warnings", "surface", "close-ups", "maps", "fits", "rig", "calibration")
+    ]
     assert select(page, "#verdict")[0].text.startswith("FAIL")
     assert "1 dent" in select(page, "#defects")[0].text
     assert "Focal length fx 928.00 px ± 0.5 px" in " ".join(select(page, "#calibration")[0].text.split())
@@ -91,7 +99,7 @@ def test_every_map_is_embedded_and_has_a_scale(page, report):
     expected = {"deviation": "µm", "slope": "mrad", "curvature": "1/m", "coverage": "poses", "residuals": "µm"}
     assert {f"map-{key}": unit for key, unit in expected.items()}.items() <= units.items()
     assert len(select(page, "#fits figure .ramp")) == 3
-    assert all(image.get_property("naturalWidth") > 100 for image in select(page, "img"))
+    assert all(image.get_property("naturalWidth") > 100 for image in select(page, "#maps img, #fits img"))
     assert not re.search(r"https?:|url\(|href=|src=\"(?!data:)", report.read_text("utf-8"))
 
 
@@ -112,6 +120,69 @@ def test_another_map_can_be_put_on_the_surface(page):
     select(page, "button[data-map=curvature]")[0].click()
     assert (picture(page, "surface-view") != before).any(-1).mean() > 0.2
     assert select(page, "#legend .unit")[0].text == "1/m"
+
+
+@pytest.fixture(scope="module")
+def flawed(tmp_path_factory):
+    """A photographed coupon with a gap, and an inspection that lists one defect with a height and one without."""
+    coupon = Coupon((Flaw("dent", (-0.02, 0), 0.005, 8e-6), Flaw("gap", (0.02, 0.01), 0.003)))
+    scan = measure(coupon.correspondences(), coupon.scene.calibration)
+    up, placed = np.array([0, 0, -1.0]), coupon.part.camera_from_part.apply
+    dent = Defect("dent", placed(np.array([-0.02, 0, 0])), up, -8e-6, 0.005, length=0.005, width=0.004, rejects=True)
+    gap = Defect("gap", placed(np.array([0.02, 0.01, 0])), up, 3e-6, 0.003, None, 0.003, 0.002, height_known=False)
+    missing = np.zeros(scan.record.overall.shape, bool)
+    missing[50:53, 100:104] = True
+    inspection = replace(inspect(scan), defects=(dent, gap), missing=missing, unchecked=(MARKUP,))
+    folder = tmp_path_factory.mktemp("flawed")
+    write_result(folder, scan, inspection=inspection)
+    return (folder / "report.html").as_uri(), scan
+
+
+def embedded(page, figure):
+    """The picture of a figure as RGB."""
+    url = select(page, f"#{figure} img")[0].get_attribute("src")
+    return cv2.imdecode(np.frombuffer(base64.b64decode(url.split(",")[1]), np.uint8), cv2.IMREAD_COLOR)[..., ::-1]
+
+
+def legend(page, figure):
+    return dict(item.text.rsplit(maxsplit=1) for item in select(page, f"#{figure} .legend li"))
+
+
+def test_the_table_gives_a_height_only_where_it_is_known(browser, flawed):
+    browser.get(flawed[0])
+    rows = [[cell.text for cell in select(row, "td")][:4] for row in select(browser, "#defects tbody tr")]
+    assert rows == [["1 dent", "-8 µm", "5 mm", "4 mm"], ["2 gap", "\u2013", "3 mm", "2 mm"]]
+    assert [cell.text for cell in select(browser, "#defects .over")] == ["1 dent"]
+    assert [item.text for item in select(browser, "#unchecked li")] == [MARKUP] and not select(browser, "#smuggled")
+    assert browser.get_log("browser") == []
+
+
+def test_the_maps_of_every_pixel_cover_the_lost_ones(browser, flawed):
+    browser.get(flawed[0])
+    count = len(flawed[1].points)
+    assert legend(browser, "map-status")["measured"] == f"{count:,}"
+    assert (embedded(browser, "map-status") == Status.MEASURED.colour).all(-1).sum() == count
+    assert legend(browser, "map-missing")["missing"] == "12"
+    assert embedded(browser, "map-brightness").shape == embedded(browser, "map-contrast").shape
+
+
+def test_each_close_up_has_its_defect_in_the_middle(browser, flawed):
+    browser.get(flawed[0])
+    curvature, status, contrast = (
+        embedded(browser, f"defect-{key}") for key in ("1-curvature", "2-status", "2-contrast")
+    )
+    (red, _, blue), gap, dark = (image[len(image) // 2, image.shape[1] // 2] for image in (curvature, status, contrast))
+    assert blue > 2 * int(red)
+    assert (tuple(gap), tuple(status[0, 0])) == (Status.DARK.colour, Status.MEASURED.colour)
+    assert tuple(dark) == tuple(palette(signed=False)[0])
+
+
+def test_a_thinned_map_keeps_a_single_lost_pixel():
+    status = np.zeros((100, 150), np.uint8)
+    status[41, 77] = Status.NO_CONTRAST
+    images = PixelImages(status, None, None, None)
+    cells = images.status_map(images.whole(1000)).image
+    assert cells.shape == (25, 38) and np.argwhere(cells).tolist() == [[10, 19]]
 
 
 def test_scattered_points_that_were_not_inspected(browser, tmp_path):

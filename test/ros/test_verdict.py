@@ -4,13 +4,19 @@ import json
 import resource
 from dataclasses import replace
 
+import numpy as np
 import pytest
 from diagnostic_msgs.msg import DiagnosticStatus
 from running import Cell, scene_of
+from sensor_msgs.msg import Image
 from visualization_msgs.msg import MarkerArray
 
-from mirror_recon.files.formats.calibration import write_calibration
+from mirror_recon.files.formats.calibration import read_calibration, write_calibration
+from mirror_recon.files.results.folder import read_result
+from mirror_recon.geometry.pixel_status import Status
+from mirror_recon.pipeline import decode_capture, inspect, measure
 from mirror_recon.ros.client import private_domain
+from mirror_recon.ros.messages.images import to_array
 
 WARNING = "The rig was bumped on Monday."
 
@@ -67,6 +73,21 @@ def stop_in(cell, stage):
     assert cell.latched(DiagnosticStatus, "verdict").message == "none"
     cell.call("cancel")
     assert told(cell, cell.reply(scan).message) == "none"
+
+
+def test_the_scan_gives_the_record_and_the_verdict_of_the_command(cell):
+    part = cell.workspace.part()
+    direct, stored = measure(decode_capture(part.capture), read_calibration(part.rig)), read_result(part.folder)
+    np.testing.assert_allclose(stored.points, direct.points, atol=1e-8)
+    np.testing.assert_array_equal(stored.record.status, direct.record.status)
+    assert (stored.warnings, stored.doubts) == (direct.warnings, direct.doubts)
+    assert tuple(values(cell.verdicts[-1], "reason")) == inspect(direct, defect_height=5e-6).reasons
+    for name in ("brightness", "contrast"):
+        expected = getattr(direct.record, name)
+        np.testing.assert_allclose(getattr(stored.record, name), expected, rtol=2e-3)  # float16's rounding
+        np.testing.assert_allclose(to_array(cell.latched(Image, name)), expected.max(0), rtol=2e-3)
+    measured = (to_array(cell.latched(Image, "status")) == Status.MEASURED.colour).all(-1)
+    assert np.count_nonzero(measured) == len(direct.points)
 
 
 def test_a_nominal_that_is_not_there(cell):

@@ -14,6 +14,7 @@ from mirror_recon.files.atomic import atomic_file
 from mirror_recon.files.formats.archive import Archive, open_archive
 from mirror_recon.files.text import FORMAT
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
+from mirror_recon.surface.viewing import status_colours
 
 _AGAIN = "Restore it, or run `reconstruct` again."
 _HALF_INFINITY = 0x7C00
@@ -68,8 +69,6 @@ def read_record(path: Path, poses: int, image_size: tuple[int, int]) -> PixelRec
 
 def write_status_picture(path: Path, record: PixelRecord) -> None:
     """Write a PNG of each pixel's overall status in its colour."""
-    palette = np.zeros((256, 1, 3), np.uint8)
-    for status in Status:
-        palette[status] = status.colour[::-1]
+    palette = np.ascontiguousarray(status_colours()[:, None, ::-1])
     with atomic_file(path) as file:
         file.write(cv2.imencode(".png", cv2.applyColorMap(record.overall, palette))[1].data)
