@@ -16,9 +16,9 @@ test: setup
 	$(VENV)/bin/lint-imports --no-cache
 	$(PYTHON) -m pytest
 
-# DATA=folder adds the experiments on the public hood and bunny.
+# DATA=folder adds the experiments on the public hood and bunny. ONLY="accuracy live" replaces just those sections.
 bench: setup
-	$(PYTHON) -m benchmark $(if $(DATA),--data "$(DATA)")
+	$(PYTHON) -m benchmark $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY))
 
 setup: $(VENV)/.complete
 

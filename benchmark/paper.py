@@ -30,7 +30,7 @@ class Experiment:
 
 
 def run(context: Context) -> str:
-    """The sections of the benchmark's page."""
+    """The sections of their page."""
     experiments = [_plane_poses(), *(_room_experiments() if context.data else [])]
     settings = list(dict.fromkeys(setting for experiment in experiments for _, setting, _ in experiment.rows))
     if context.quick:
@@ -42,7 +42,7 @@ def run(context: Context) -> str:
         results[setting].append(figures)
     sections = [_section(experiment, results) for experiment in experiments]
     room = [_ROOM, _camera_plot(context, results), *sections[1:]] if context.data else [_NO_DATA]
-    return "\n\n".join([_INTRODUCTION, sections[0], _pose_plot(context, results), *room])
+    return "\n\n".join([sections[0], _pose_plot(context, results), *room])
 
 
 def _curves(results: Results, part: str, key: str) -> dict[str, tuple[list[float], list[float]]]:
@@ -157,7 +157,7 @@ def _section(experiment: Experiment, results: Results) -> str:
         if shortfall := _shortfall(means, figures, len(results[setting]) - len(answers)):
             behind.append(f"- {setting.part}, {label}, `{setting.method}`: {shortfall}.")
     header = ["Part", "Case", "Method", "Solved", *experiment.columns.values()]
-    parts = [f"### {experiment.title}", experiment.protocol, table(header, rows)]
+    parts = [f"## {experiment.title}", experiment.protocol, table(header, rows)]
     if behind:
         parts += ["Where we fall behind:", "\n".join(behind)]
     elif any(theirs for _, _, theirs in experiment.rows):
@@ -178,13 +178,8 @@ def _shortfall(ours: Figures, theirs: Figures, refused: int) -> str:
     return "; ".join(words)
 
 
-_INTRODUCTION = """## The paper's experiments
-
-The synthetic experiments of Han, Liu, Schnieders and Wong, IEEE TIP 2021, repeated in our simulator. Errors are means
-over the trials that gave an answer. In the room there are few trials, so those figures scatter.
-`paper` runs here from its own linear start only, without the second start of `--method paper`."""
 _NO_DATA = "The experiments on the hood and the bunny were skipped: no data folder was given."
-_ROOM = """### The room
+_ROOM = """## The room
 
 A camera of 1280x960 pixels and f = 1400 px stands in a room whose walls and ceiling are displays of 3.048 m, each at
 1.524, 1.68 and 1.8 m from the centre. These poses are known, as in the authors' published demo. That demo adds the

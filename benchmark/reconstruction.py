@@ -1,4 +1,4 @@
-"""Time, memory and accuracy of `reconstruct` with nothing known, from 1.2 to 12 megapixels."""
+"""Time and memory of `reconstruct` with nothing known, from 1.2 to 12 megapixels."""
 
 from __future__ import annotations
 
@@ -16,7 +16,6 @@ from benchmark.peer import peer_seconds
 from benchmark.plots import Panel, plot
 from mirror_recon import read_result, write_correspondences
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
-from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 
 _NOISE_PX = 0.05
@@ -50,13 +49,13 @@ def run(context: Context) -> str:
         Panel("megapixels", label, {"measured": (x, y), "in step": (x, [y[0] * at / x[0] for at in x])}, ("in step",))
         for label, y in (("seconds", [one.seconds for one in runs]), ("GB", [one.gigabytes for one in runs]))
     ]
-    header = ["Camera", "Points", "Seconds", "GB", "report.html, MB", "Position, um", "predicted", "Form, um"]
+    header = ["Camera", "Points", "Seconds", "GB", "report.html, MB"]
     return "\n\n".join(
         [
             "## Reconstruction",
             f"The `reconstruct` command with nothing known, from correspondences with {_NOISE_PX} display pixels of "
             "noise, until all files are written. The time is the better of two runs, and the memory is the peak.",
-            table([*header, "predicted"], [one.row for one in runs]),
+            table(header, [one.row for one in runs]),
             table(["", "Measured", "Limit", "Holds"], [[*row, "yes" if row[1] <= row[2] else "no"] for row in limits]),
             plot(context, "scaling", "Time and memory against the number of pixels", panels),
         ]
@@ -76,7 +75,6 @@ def _measure(size: tuple[int, int], scratch: Path) -> _Run:
         seconds.append(time.perf_counter() - began)
     gigabytes = int(told.split("VmHWM:")[1].split()[0]) * 1024 / 1e9
     found = read_result(folder)
-    error, page = errors(found.pixels, found.points, truth), (folder / "report.html").stat().st_size / 1e6
-    metres = (error.position_m, found.position_sigma_m, error.form_m, found.form_sigma_m)
-    row = ["{}x{}".format(*size), f"{len(found.points):,}", min(seconds), gigabytes, page, *(1e6 * x for x in metres)]
+    page = (folder / "report.html").stat().st_size / 1e6
+    row = ["{}x{}".format(*size), f"{len(found.points):,}", min(seconds), gigabytes, page]
     return _Run(size[0] * size[1] / 1e6, min(seconds), gigabytes, row)
