@@ -5,7 +5,9 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import is_dense
@@ -51,9 +53,26 @@ def check_calibratable(seen: Correspondences, poses_known: bool) -> None:
         )
 
 
-def check_measurable(
-    seen: Correspondences, rig: Calibration, method: str, anchor: tuple[float, float, float] | None
-) -> None:
+def anchors_of(anchor: ArrayLike | None) -> Array | None:
+    """(A, 3) u, v and depth from one triple, several, or a flat list of them. None if there are none."""
+    if anchor is None:
+        return None
+    malformed = BadInputError("An anchor is three numbers. Give u, v and the depth in metres for each.")
+    try:
+        values = np.asarray(anchor, float)
+    except (TypeError, ValueError) as problem:
+        raise malformed from problem
+    if values.size % 3 or values.shape[1:] not in ((), (3,)):
+        raise malformed
+    anchors = values.reshape(-1, 3)
+    if not (np.isfinite(anchors).all() and (anchors[:, 2] > 0).all()):
+        raise BadInputError("The anchor's depth is not a positive number. Give u, v and the depth in metres.")
+    if len(np.unique(np.rint(anchors[:, :2]), axis=0)) < len(anchors):
+        raise BadInputError("Two anchors are at the same pixel. Give each pixel one depth.")
+    return anchors if len(anchors) else None
+
+
+def check_measurable(seen: Correspondences, rig: Calibration, method: str, anchor: Array | None) -> None:
     """The rig must be this capture's, and something must give the depth."""
     check_known(seen, rig.camera, rig.display_poses)
     if rig.display_size and not np.allclose(rig.display_size, seen.display_size, rtol=1e-5, atol=0):
@@ -70,7 +89,5 @@ def check_measurable(
         return
     if seen.pose_count > 1:
         raise BadInputError(f"An anchor is for a single pose, and {seen.pose_count} give the depth. Leave it out.")
-    if not (np.isfinite(anchor).all() and anchor[2] > 0):
-        raise BadInputError("The anchor's depth is not a positive number. Give u, v and the depth in metres.")
     if method != "surface":
         raise BadInputError("An anchor needs --method surface and a dense capture, as it integrates the normals.")

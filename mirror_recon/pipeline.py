@@ -13,6 +13,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from mirror_recon import checks, limits
 from mirror_recon.blas import one_blas_thread
 from mirror_recon.calibration.solver import solve
@@ -32,7 +34,7 @@ from mirror_recon.reference import measure_as_paper, solve_as_paper
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.ledger import Ledger
-from mirror_recon.surface.measuring import Anchor, measure_rays, measure_surface
+from mirror_recon.surface.measuring import measure_rays, measure_surface
 
 _log = logging.getLogger(__name__)
 
@@ -90,18 +92,19 @@ def measure(
     calibration: Calibration,
     *,
     method: str | None = None,
-    anchor: Anchor | None = None,
+    anchor: ArrayLike | None = None,
     progress: Progress = silent,
 ) -> Measurement:
     """Measure a part in a known rig. The arguments are those of `reconstruct`."""
     method, dense = checks.chosen_method(correspondences, method)
-    checks.check_measurable(correspondences, calibration, method, anchor)
+    anchors = checks.anchors_of(anchor)
+    checks.check_measurable(correspondences, calibration, method, anchors)
     rig = replace(calibration, display_size=correspondences.display_size)
     _log.info("Measuring with a focal length of %.1f px. The calibration: %s", rig.camera.fx, rig.statistics)
     progress("measuring", 0.0)
     ledger = Ledger(correspondences)
     if method == "surface":
-        result = measure_surface(correspondences, rig, anchor, ledger, progress)
+        result = measure_surface(correspondences, rig, anchors, ledger, progress)
     elif method == "rays":
         result = measure_rays(correspondences, rig, ledger, dense=dense, progress=progress)
     else:
@@ -120,7 +123,7 @@ def reconstruct(
     camera: Camera | None = None,
     display_poses: Sequence[Pose] | None = None,
     calibration: Calibration | None = None,
-    anchor: Anchor | None = None,
+    anchor: ArrayLike | None = None,
     progress: Progress = silent,
 ) -> Measurement:
     """Calibrate whatever is not given, then measure the part.
@@ -131,7 +134,8 @@ def reconstruct(
         camera: The intrinsics, if known.
         display_poses: `any_frame_from_display` for each pose, if known. The camera's pose in that frame is not.
         calibration: The whole rig, if known.
-        anchor: u, v and the depth in metres of one pixel, for a capture with a single pose.
+        anchor: u, v and the depth in metres of one pixel, for a capture with a single pose. Separate pieces need one
+            each: give an (A, 3) sequence or array.
         progress: Told how far the work is. It may raise `CancelledError`.
 
     Raises:

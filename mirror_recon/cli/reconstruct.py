@@ -37,8 +37,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--anchor",
         type=float,
         nargs=3,
+        action="append",
         metavar=("U", "V", "Z"),
-        help="a pixel and its depth in metres, for a single pose with --calibration",
+        help="a pixel and its depth in metres, for a single pose with --calibration; repeat it for separate pieces",
     )
 
 
@@ -70,9 +71,8 @@ def _check_options(args: argparse.Namespace) -> None:
     if args.anchor:
         if not args.calibration:
             raise BadInputError("--anchor works only in a known rig. Add --calibration, or take three poses.")
-        if not all(map(math.isfinite, args.anchor)) or args.anchor[2] <= 0:
+        if not all(all(map(math.isfinite, anchor)) and anchor[2] > 0 for anchor in args.anchor):
             raise BadInputError("--anchor needs a pixel's column and row, and its depth in metres above zero.")
-        args.anchor = tuple(args.anchor)
 
 
 def _check_output(args: argparse.Namespace) -> None:

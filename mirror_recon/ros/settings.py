@@ -91,7 +91,7 @@ def _whole_sides(text: str) -> object:
 
 
 def _anchor(values: list[float]) -> None:
-    if len(values) != 3 or values[2] <= 0:
+    if len(values) % 3 or any(depth <= 0 for depth in values[2::3]):
         raise ValueError(values)
 
 
@@ -146,7 +146,7 @@ _ALL = (
     Setting("hand_eye", _CALIBRATOR, "", "A hand_eye.yaml: the display's poses follow from the flange's."),
     Setting("keep_calibration", _CALIBRATOR, False, "Use the last calibration in `output` for later parts."),
     Setting("attach_camera", _CALIBRATOR, True, "Hang the camera's TF tree under `base_frame` if nothing joins them."),
-    Setting("anchor", ("reconstructor",), (), "One pixel's [u, v, depth], for a single pose in a known rig.",
+    Setting("anchor", ("reconstructor",), (), "[u, v, depth, ...] on each piece, for a single pose in a known rig.",
             check=_anchor),
 
     Setting("nominal", _INSPECTOR, "", "The nominal mesh: STL, PLY or OBJ. Empty: look for defects only."),

@@ -16,6 +16,20 @@ CREASE = 0.01
 WINDOW = 15
 """Pixels on each side of a suspected step, and along it, over which the depth is averaged."""
 _SIGMAS = 7.0
+"""Noise does not pass this among many millions of pixels, even if its tail is somewhat heavy."""
+_CURVATURE_JUMPS = 3.0
+"""How many times the usual jump around it an edge may have on a smooth surface whose curvature varies."""
+_SHARED_NOISE = 0.3
+"""Of one pixel's noise: the error that neighbours may share, as from a decoder's ripple."""
+_FOLLOWED = 1.0
+"""Of one pixel's noise: a lower step is not found all along its length."""
+_LEAST_STEP = 0.1
+"""Of a pixel's width on the part. A real pixel averages over that width, and its centre is no surer than this."""
+_LEAST_BORDER_STEP = 3.0
+"""The same where an edge may cut the pixel. Half a pixel's shift at one pose changes the depth by about one width."""
+_RIDGE_SIGMAS, _CROSSWISE = 2.0, 0.7
+"""A step may lie wherever its evidence is this near to the peak, and at least this share of that across it."""
+_CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _GAP = 4
 """Pixels: the widest gap in a crease that counts as closed."""
 
@@ -33,7 +47,7 @@ def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> 
             starts = Grid(grid.origin, grid.shape, grid.place[first])
             usual = starts.values(cv2.medianBlur(starts.image(jump), 5))[suspects]
             noise = np.sqrt(slope_variance[first[suspects]] + slope_variance[second[suspects]])
-            cut[suspects] = jump[suspects] > CREASE + 3 * usual + _SIGMAS * noise
+            cut[suspects] = jump[suspects] > CREASE + _CURVATURE_JUMPS * usual + _SIGMAS * noise
         return cut
 
     return np.concatenate(in_parallel(one_direction, edges.directions))
@@ -59,34 +73,39 @@ def behind_creases(grid: Grid, edges: Edges, cut: Array, checked: Array) -> Arra
     return widened(~wall & (np.bincount(label, checked) == 0).take(label), _GAP // 2 + 1)
 
 
-def lone_depths(edges: Edges, rays: Array, normals: Array, level: Array, mass: Array, suspect: Array) -> Array:
-    """(N,) whether a pixel's log depth `level`, with inverse variance `mass`, contradicts most of its neighbours.
+def lone_depths(edges: Edges, rays: Array, normals: Array, log_depth: Array, precision: Array, suspect: Array) -> Array:
+    """(N,) whether a pixel's `log_depth`, with inverse variance `precision`, contradicts most of its neighbours.
 
     Only edges with an end that is (N,) `suspect` are tried.
     """
     tried = edges.kept(suspect.take(edges.first) | suspect.take(edges.second))
-    first, second = mass[tried.first], mass[tried.second]
-    gap = level[tried.second] - level[tried.first] - rises(rays, normals, tried.first, tried.second)
-    odd = tried.kept(gap**2 * first * second > _SIGMAS**2 * (first + second))
+    first, second = precision[tried.first], precision[tried.second]
+    gap = log_depth[tried.second] - log_depth[tried.first] - rises(rays, normals, tried.first, tried.second)
+    odd = tried.kept(_beyond_noise(gap, first, second))
     if not len(odd.first):
-        return np.zeros(len(mass), bool)
-    known = mass > 0
+        return np.zeros(len(precision), bool)
+    known = precision > 0
     tested = edges.kept(known.take(edges.first) & known.take(edges.second))
-    return 2 * odd.counts(len(mass)) > tested.counts(len(mass))
+    return 2 * odd.counts(len(precision)) > tested.counts(len(precision))
 
 
-def may_step(grid: Grid, residual: Array, mass: Array) -> bool:
+def _beyond_noise(gap: Array, first: Array, second: Array) -> Array:
+    """(E,) whether the gaps between pairs of values with these inverse variances are more than noise."""
+    return gap**2 * first * second > _SIGMAS**2 * (first + second)
+
+
+def may_step(grid: Grid, residual: Array, precision: Array) -> bool:
     """Whether (N,) log depths less those of the unbroken surface jump anywhere. A cheap and nervous `steps`."""
     size = (grid.shape[1] + 3) // 4, (grid.shape[0] + 3) // 4
-    sums, masses = (
+    sums, precisions = (
         cv2.boxFilter(cv2.resize(grid.image(x), size, interpolation=cv2.INTER_AREA), -1, (4, 4), borderType=0)
         * (16 * grid.shape[0] * grid.shape[1] / (size[0] * size[1]))
-        for x in (mass * residual, mass)
+        for x in (precision * residual, precision)
     )
     evidence = []
     for one, other in (np.s_[:, :-4], np.s_[:, 4:]), (np.s_[:-4], np.s_[4:]):
-        both = np.minimum(masses[one], masses[other]) > 1e-9 * masses.max()
-        before, after = masses[one][both], masses[other][both]
+        both = np.minimum(precisions[one], precisions[other]) > 1e-9 * precisions.max()
+        before, after = precisions[one][both], precisions[other][both]
         evidence.append(np.abs(sums[one][both] / before - sums[other][both] / after) / np.sqrt(1 / before + 1 / after))
     sigmas = np.concatenate(evidence)
     return not len(sigmas) or bool(sigmas.max() > 0.75 * _limit(sigmas))
@@ -97,69 +116,88 @@ def _limit(evidence: Array) -> float:
     return _SIGMAS * max(1.5 * float(np.median(evidence)), 1) if evidence.size else np.inf
 
 
-def steps(grid: Grid, edges: Edges, rise: Array, level: Array, mass: Array) -> Array:
+def steps(
+    grid: Grid, edges: Edges, rise: Array, log_depth: Array, precision: Array, visible: Array, focal: float
+) -> Array:
     """(N,) the pixels to leave out because the depth steps there in a way that the normals do not show.
 
     They are a narrow band along each step, and the areas that it runs into where the depth is too noisy to follow it.
-    `level` is the (N,) triangulated log depth, and `mass` its inverse variance.
+    `log_depth` is (N,) triangulated, `precision` its inverse variance, and `visible` the (K, N) poses behind it.
+
+    Errors that do not average out must not pass for a step. A slightly wrong calibration biases each set of poses in
+    its own way, so depths are compared within one set. A pixel on the border of a set may be cut by an edge, and is
+    not asked. Only a step that no such error explains is found there.
     """
-    held = grid.image(np.ones(len(mass), bool))
-    levels, masses = grid.image(level), grid.image(mass)
+    held = grid.image(np.ones(len(precision), bool))
+    border = np.zeros(grid.shape, bool)
+    for pose in visible:
+        border |= cv2.morphologyEx(grid.image(pose.view(np.uint8)), cv2.MORPH_GRADIENT, _CROSS, borderValue=(0,)) > 0
+    log_depths, precisions = grid.image(log_depth), grid.image(precision)
+    alike = np.all([pose.take(edges.first) == pose.take(edges.second) for pose in visible], 0)
+    asked, least = precisions * ~border, _LEAST_STEP / focal
 
     def one_direction(axis: int) -> tuple[Array, Array]:
         at = edges.directions[axis]
         starts = Grid(grid.origin, grid.shape, grid.place[edges.first[at]])
-        images = (levels, masses, starts.image(rise[at]), starts.image(np.ones(len(starts.place), bool)))
+        images = (log_depths, asked, starts.image(rise[at]), starts.image(alike[at]))
         if axis == 0:
-            return _step_evidence(*images)
-        evidence, height = _step_evidence(*(np.ascontiguousarray(image.T) for image in images))
+            return _step_evidence(least, *images)
+        evidence, height = _step_evidence(least, *(np.ascontiguousarray(image.T) for image in images))
         return evidence.T, height.T
 
     (across, height_across), (down, height_down) = in_parallel(one_direction, (0, 1))
-    limit = _limit(np.concatenate([evidence[::5, ::5][masses[::5, ::5] > 0] for evidence in (across, down)]))
-    if not max(across.max(), down.max()) > limit:
-        return np.zeros(len(mass), bool)
+    limit = _limit(np.concatenate([evidence[::5, ::5][precisions[::5, ::5] > 0] for evidence in (across, down)]))
     on_rows, on_columns = _ridge(across, down, limit, 1), _ridge(down, across, limit, 0)
-    if not (on_rows.any() or on_columns.any()):
-        return np.zeros(len(mass), bool)
-    height = np.median(np.r_[height_across[on_rows], height_down[on_columns]])
-    band = ndimage.binary_dilation(on_rows | on_columns, np.ones((3, 3)))
-    blind, _ = ndimage.label(held & (masses * height**2 < 1))
+    apart = edges.kept(~alike)
+    gap = np.abs(log_depth[apart.second] - log_depth[apart.first] - rise[~alike])
+    sheer = _beyond_noise((gap - _LEAST_BORDER_STEP / focal).clip(0), precision[apart.first], precision[apart.second])
+    band = on_rows | on_columns
+    band.flat[grid.place[apart.first[sheer]]] = True
+    if not band.any():
+        return np.zeros(len(precision), bool)
+    height = np.median(np.r_[height_across[on_rows], height_down[on_columns], gap[sheer]])
+    band = ndimage.binary_dilation(band, np.ones((3, 3)))
+    blind, _ = ndimage.label(held & (precisions * height**2 < _FOLLOWED**2))
     touched = np.unique(blind[ndimage.maximum_filter(band, WINDOW)])
     return grid.values(band | np.isin(blind, touched[touched > 0]))
 
 
-def _step_evidence(level: Array, mass: Array, rise: Array, joined: Array) -> tuple[Array, Array]:
+def _step_evidence(least: float, log_depth: Array, precision: Array, rise: Array, joined: Array) -> tuple[Array, Array]:
     """(H, W) sigmas and heights of a step between each pixel and the next in its row. All inputs are (H, W).
 
     Along a row the normals give the depth far better than triangulation does, but for a constant. A step is a
-    change of that constant. Windows end where the row is broken anyway.
+    change of that constant. Windows end where the row is not `joined`. However many pixels agree, a step counts only
+    as far as it exceeds what their errors may share, and the height `least`.
     """
     at = np.flatnonzero(joined)
-    evidence, weights = np.zeros(level.size, np.float32), np.zeros(level.size, np.float32)
+    evidence, weights, counts = np.zeros((3, log_depth.size), np.float32)
     if len(at):
         begins = np.r_[True, np.diff(at) > 1]
         run, starts = np.cumsum(begins) - 1, at[begins]
         ends = at[np.r_[begins[1:], True]] + 2
-        offset = (level - (np.cumsum(rise, axis=1) - rise)).ravel()
+        offset = (log_depth - (np.cumsum(rise, axis=1) - rise)).ravel()
         # Sums over a whole image lose digits, so take each row's mean out first.
-        offset -= np.repeat(np.average(offset.reshape(mass.shape), 1, mass + 1e-30), level.shape[1])
-        masses, moments = (np.r_[0, np.cumsum(values)] for values in (mass.ravel(), mass.ravel() * offset))
+        offset -= np.repeat(np.average(offset.reshape(precision.shape), 1, precision + 1e-30), log_depth.shape[1])
+        precisions, moments = (
+            np.r_[0, np.cumsum(values)] for values in (precision.ravel(), precision.ravel() * offset)
+        )
         left, right = np.maximum(at + 1 - WINDOW, starts[run]), np.minimum(at + 1 + WINDOW, ends[run])
-        middle, middle_moment = masses[at + 1], moments[at + 1]
-        before, after = middle - masses[left], masses[right] - middle
+        middle, middle_moment = precisions[at + 1], moments[at + 1]
+        before, after = middle - precisions[left], precisions[right] - middle
         total = before + after + 1e-30
         evidence[at] = ((moments[right] - middle_moment) * before - (middle_moment - moments[left]) * after) / total
         weights[at] = before * after / total
-    sums, totals = (
-        cv2.sepFilter2D(x.reshape(level.shape), -1, np.ones(1), np.ones(WINDOW), borderType=0)
-        for x in (evidence, weights)
+        counts[at] = (at + 1 - left) * (right - at - 1) / (right - left)
+    sums, totals, pixels = (
+        cv2.sepFilter2D(x.reshape(log_depth.shape), -1, np.ones(1), np.ones(WINDOW), borderType=0)
+        for x in (evidence, weights, counts)
     )
     totals = np.maximum(totals, 1e-6 * totals.max() + 1e-30)
-    return np.abs(sums) / np.sqrt(totals), np.abs(sums) / totals
+    height = np.abs(sums) / totals
+    return height / np.sqrt((1 + pixels * (_SHARED_NOISE / _SIGMAS) ** 2) / totals + (least / _SIGMAS) ** 2), height
 
 
 def _ridge(evidence: Array, crosswise: Array, limit: float, axis: int) -> Array:
     """(H, W) where `evidence` passes `limit`, and is within the noise of its peak along `axis`."""
     peak = ndimage.maximum_filter1d(evidence, 2 * WINDOW + 1, axis)
-    return (evidence > limit) & (evidence > peak - 2) & (evidence > 0.7 * crosswise)
+    return (evidence > limit) & (evidence > peak - _RIDGE_SIGMAS) & (evidence > _CROSSWISE * crosswise)

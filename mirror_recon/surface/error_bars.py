@@ -14,10 +14,19 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.noise import noise_floor, scatter, typical_sigma
 from mirror_recon.geometry.vectors import inner
 from mirror_recon.rig.model import Calibration
-from mirror_recon.surface.misfit import systematic_misses
+from mirror_recon.surface.misfit import pixel_size_residual, systematic_residuals
 from mirror_recon.surface.multigrid import Network
 from mirror_recon.surface.triangulation import BLOCK, Rays, with_views
 from mirror_recon.surface.uncertainty import CoarseModel, Effect, modes_of, pose_wobble, representatives
+
+_EXPLAINED = 2.5
+"""A pattern in the residuals may be this many times what the rig's covariance predicts."""
+_NOTICEABLE = 0.25
+"""Of the noise. A decoder's ripple leaves weaker patterns in a rig that is right."""
+_ROUNDINGS = 10
+"""Of the noise floor: the pattern that rounding leaves in data without noise."""
+_SCATTER_MARGIN = 1.2
+"""On the scatter between neighbours, which misses the noise that they share."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,16 +102,19 @@ def with_error_bars(
     views, rig, effect = surface.views, prediction.coarse_model.rig, prediction.effect
     seen, tested = views.seen, np.flatnonzero(views.rays.views >= 2)
     tested = tested[spread(len(tested), 20_000)]
-    misfit, widespread = systematic_misses(views.observations(tested), rig, surface.points[2, tested])
+    misfit, widespread = systematic_residuals(views.observations(tested), rig, surface.points[2, tested])
     noise_m, slope_noise = surface.noise * typical_sigma(seen), surface.noise
-    if misfit > max(2.5 * effect.residual**0.5, noise_floor(seen)):
+    explained = _EXPLAINED * effect.residual**0.5
+    if misfit > max(explained, noise_floor(seen)):
         # Whatever is off, suppose that the displays are misplaced by enough to leave such residuals.
         wobble = prediction.coarse_model.of_rig_errors(noise_m * pose_wobble(rig))
         effect = effect.plus(wobble, misfit**2 / wobble.residual)
-        if widespread > max(2.5 * prediction.effect.residual**0.5, 0.25 * noise_m, 10 * noise_floor(seen)):
+        if widespread > max(
+            explained, _NOTICEABLE * noise_m, _ROUNDINGS * noise_floor(seen), pixel_size_residual(seen)
+        ):
             warnings = [*warnings, _mismatch(misfit)]
-    if dense and misfit > 0.25 * noise_m:
-        slope_noise = min(surface.noise, 1.2 * scatter(seen, Grid.of(seen.pixels)))
+    if dense and misfit > _NOTICEABLE * noise_m:
+        slope_noise = min(surface.noise, _SCATTER_MARGIN * scatter(seen, Grid.of(seen.pixels)))
     sigma, form_sigma, slope_sigma, residual = _per_point(surface, effect, prediction.group, slope_noise)
     return Measurement(
         pixels=views.pixels,

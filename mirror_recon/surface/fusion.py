@@ -13,6 +13,7 @@ from mirror_recon.geometry.grid import Grid
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.progress import Progress
 from mirror_recon.surface import breaks
+from mirror_recon.surface.anchors import Anchors
 from mirror_recon.surface.edges import Edges, rise_weights, rises
 from mirror_recon.surface.integration import Integration
 from mirror_recon.surface.ledger import Ledger
@@ -20,6 +21,15 @@ from mirror_recon.surface.multigrid import components
 from mirror_recon.surface.triangulation import VAGUEST_DEPTH, Rays
 
 _SMALLEST_PIECE = 40
+"""Pixels. Fewer can fit together by chance."""
+_ANCHOR_SHARE = 1e-4
+"""An anchor's weight against that of one edge. It places its piece, and cannot dent it if another one disagrees."""
+_GUESS_CELL = 8
+"""Pixels a side that the first depths are averaged over, so that their noise does not reach the normals."""
+_GUESS_SIGMAS = 4.0
+"""How far a first depth may lie from the pixel's own."""
+_FALSE_SIGMAS, _FALSE_SHARE = 3.0, 0.3
+"""A piece is false if this share of its depths lie so far from its surface. Of a true one, 0.3 % do."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,16 +59,16 @@ class Fused:
 class _Field:
     """N pixels with the edges between them that no crease cuts.
 
-    `level` is the triangulated log depth, and `mass` its inverse variance. `guess` is a first smooth depth, `checked`
-    tells the pixels whose views can show a wrong one, and the rest is as in `Fused`.
+    `log_depth` is triangulated, and `precision` is its inverse variance. `guess` is a first smooth depth, `checked`
+    tells the pixels whose views can show a wrong one, and the rest is as in `Fused`. Losses go into `ledger`.
     """
 
     rays: Rays
     edges: Edges
     kept: Array
     pixels: Array
-    level: Array
-    mass: Array
+    log_depth: Array
+    precision: Array
     guess: Array
     rise_weight: Array
     checked: Array
@@ -80,29 +90,29 @@ def fuse(
     noise: float,
     bias: float,
     focal: float,
-    anchor: tuple[int, float] | None,
+    anchors: Anchors | None,
     ledger: Ledger,
     progress: Progress,
 ) -> Fused | None:
     """The surface over (N, 2) whole pixels, or None if no piece of it has a known depth.
 
-    `noise` scales the sigmas behind the weights of `rays`, and `bias` is their `depth_bias`. `anchor` is a pixel's
-    index and its depth.
+    `noise` scales the sigmas behind the weights of `rays`, and `bias` is their `depth_bias`.
     """
-    field, stepped = _field(pixels, rays, noise, bias, focal, anchor, ledger), False
-    while field and (found := _trusted_pieces(field, Status.NO_ANCHOR if anchor else Status.TOO_FEW_POSES)):
+    field, stepped = _field(pixels, rays, noise, bias, focal, anchors, ledger), False
+    while field and (found := _trusted_pieces(field, anchored=bool(anchors))):
         progress("measuring", 0.4)
         field, piece = found
-        work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.level, field.mass)
+        work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.log_depth, field.precision)
         depth, grid = work.outline(field.guess), Grid.of(field.pixels)
-        residual = field.level - np.log(depth)
-        if not (stepped or anchor) and breaks.may_step(grid, residual, field.mass):
+        residual = field.log_depth - np.log(depth)
+        if not (stepped or anchors) and breaks.may_step(grid, residual, field.precision):
             rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
-            band = breaks.steps(grid, field.edges, rise, field.level, field.mass)
+            visible = ledger.visible[:, field.kept]
+            band = breaks.steps(grid, field.edges, rise, field.log_depth, field.precision, visible, focal)
             if stepped := bool(band.any()):
                 field = field.without(band, Status.AT_STEP)
                 continue
-        if (false := _false_pieces(piece, residual, field.mass)).any():
+        if not anchors and (false := _false_pieces(piece, residual, field.precision)).any():
             field = field.without(false, Status.UNSUPPORTED)
             continue
         return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, stepped)
@@ -110,47 +120,52 @@ def fuse(
 
 
 def _field(
-    pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchor: tuple[int, float] | None, ledger: Ledger
+    pixels: Array, rays: Rays, noise: float, bias: float, focal: float, anchors: Anchors | None, ledger: Ledger
 ) -> _Field | None:
     """The pixels that see the display, less those that contradict their neighbours or are barely joined to them."""
     kept = np.flatnonzero(rays.views > 0)
     if len(kept) < len(pixels):
         pixels, rays = pixels.take(kept, 0), rays.select(kept)
-    level, mass = _levels(rays, noise, bias)
-    if anchor:
-        level[kept == anchor[0]], mass[kept == anchor[0]] = np.log(anchor[1]), 1e18
-    if not mass.any():
+    log_depth, precision = _log_depths(rays, noise, bias)
+    if anchors:
+        at = np.searchsorted(kept, anchors.index)
+        log_depth[at], precision[at] = np.log(anchors.depth), 1  # weighed below, once the normals are known
+    if not precision.any():
         return None
     grid = Grid.of(pixels)
-    smooth, leeway = _local_means(grid, level, mass), 4 / np.sqrt(mass + 1e-30)
+    smooth, leeway = _local_means(grid, log_depth, precision), _GUESS_SIGMAS / np.sqrt(precision + 1e-30)
     # At the edge of a nearer piece the mean is off, and the pixel's own depth knows better.
-    nearest = np.clip(smooth, level - leeway, level + leeway)
+    nearest = np.clip(smooth, log_depth - leeway, log_depth + leeway)
     guess = np.exp(nearest)
     normals, slope_weight = rays.normals(guess), rays.slope_weight(guess) / noise**2
     edges = Edges(*grid.neighbours())
-    checked = (mass > 0) & (rays.views >= min(rays.views.max(), 3))
+    checked = (precision > 0) & (rays.views >= min(rays.views.max(), 3))
     cut = breaks.creases(grid, edges, normals, 1 / slope_weight)
     # An anchor checks nothing, and a speck beside it would wall it in.
-    loose = False if anchor else breaks.behind_creases(grid, edges, cut, checked)
+    loose = False if anchors else breaks.behind_creases(grid, edges, cut, checked)
     edges = edges.kept(~cut)
-    lone = breaks.lone_depths(edges, rays.rays, normals, level, mass, nearest != smooth)
+    lone = breaks.lone_depths(edges, rays.rays, normals, log_depth, precision, nearest != smooth)
     weight = rise_weights(rays.rays, normals, slope_weight, focal)
-    field = _Field(rays, edges, kept, pixels, level, mass, guess, weight, checked, ledger)
+    if anchors:
+        precision *= _ANCHOR_SHARE * np.median(weight)
+    field = _Field(rays, edges, kept, pixels, log_depth, precision, guess, weight, checked, ledger)
     return field.without(lone | loose, Status.UNSUPPORTED)
 
 
-def _levels(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:
+def _log_depths(rays: Rays, noise: float, bias: float) -> tuple[Array, Array]:
     """(N,) triangulated log depths and their inverse variances, which are zero where the depth is hardly known."""
     least = VAGUEST_DEPTH**-2
-    mass = rays.depth_weight * (rays.depth / noise) ** 2
-    np.copyto(mass, 0, where=~(mass >= least))
-    return np.log(np.where(mass > 0, rays.depth, 1)) - bias / np.maximum(mass, least), mass
+    precision = rays.depth_weight * (rays.depth / noise) ** 2
+    np.copyto(precision, 0, where=~(precision >= least))
+    return np.log(np.where(precision > 0, rays.depth, 1)) - bias / np.maximum(precision, least), precision
 
 
-def _local_means(grid: Grid, level: Array, mass: Array) -> Array:
+def _local_means(grid: Grid, log_depth: Array, precision: Array) -> Array:
     """(N,) smooth log depths, carried on into the areas without a depth."""
-    size = grid.shape[1] // 8 + 1, grid.shape[0] // 8 + 1
-    weights, sums = (cv2.resize(grid.image(x), size, interpolation=cv2.INTER_AREA) for x in (mass, mass * level))
+    size = grid.shape[1] // _GUESS_CELL + 1, grid.shape[0] // _GUESS_CELL + 1
+    weights, sums = (
+        cv2.resize(grid.image(x), size, interpolation=cv2.INTER_AREA) for x in (precision, precision * log_depth)
+    )
     # OpenCV's weights are floats of single precision, so take the mean out first.
     mean = sums.sum() / weights.sum()
     return grid.values(cv2.resize(_filled(sums - mean * weights, weights), grid.shape[::-1])) + mean
@@ -164,35 +179,37 @@ def _filled(sums: Array, weights: Array) -> Array:
     return np.where(weights > 0, sums / np.maximum(weights, 1e-300), cv2.resize(coarse, sums.shape[::-1]))
 
 
-def _trusted_pieces(field: _Field, unchecked: Status) -> tuple[_Field, Array] | None:
+def _trusted_pieces(field: _Field, *, anchored: bool) -> tuple[_Field, Array] | None:
     """The pixels on pieces with a trusted depth, and their labels by size. None if there are none.
 
-    A piece needs a fair share of checked pixels. Two views alone can agree on a wrong depth.
+    A piece needs an anchor, or else a fair share of checked pixels. Two views alone can agree on a wrong depth.
     """
     if not field.checked.any():
         return None
-    label = components(len(field.mass), field.edges.first, field.edges.second).astype(np.intp)
+    label = components(len(field.precision), field.edges.first, field.edges.second).astype(np.intp)
     sizes = np.bincount(label)
     votes = np.bincount(label[field.checked], minlength=len(sizes))
     large = sizes >= min(_SMALLEST_PIECE, sizes.max())
-    trusted = large & (votes >= min(_SMALLEST_PIECE, votes.max()))
+    trusted = large & (votes >= (1 if anchored else min(_SMALLEST_PIECE, votes.max())))
     keep = trusted.take(label)
     if not keep.any():
         return None
-    field.ledger.drop(field.kept[(large & ~trusted).take(label)], unchecked)
+    field.ledger.drop(
+        field.kept[(large & ~trusted).take(label)], Status.NO_ANCHOR if anchored else Status.TOO_FEW_POSES
+    )
     by_size = np.argsort(np.argsort(-sizes * trusted)).astype(np.int32)
     return field.without(~keep, Status.UNSUPPORTED), by_size.take(label[keep])
 
 
-def _false_pieces(piece: Array, residual: Array, mass: Array) -> Array:
+def _false_pieces(piece: Array, residual: Array, precision: Array) -> Array:
     """(N,) whether a pixel's piece has depths that contradict its normals far more than those of the largest do.
 
     Light that was reflected twice can meet the pixels' rays by chance, but its depths and normals are no one surface.
     """
     if not piece.any():
         return np.zeros(len(piece), bool)
-    known = mass > 0
-    label, square = piece[known], (mass * residual**2)[known]
-    odd = square > 9 * max(2 * np.median(square[label == 0]), 1)
+    known = precision > 0
+    label, square = piece[known], (precision * residual**2)[known]
+    odd = square > _FALSE_SIGMAS**2 * max(2 * np.median(square[label == 0]), 1)
     counts = np.bincount(label)
-    return (np.bincount(label[odd], minlength=len(counts)) > 0.3 * counts)[piece]
+    return (np.bincount(label[odd], minlength=len(counts)) > _FALSE_SHARE * counts)[piece]

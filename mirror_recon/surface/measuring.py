@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array, side_by_side
-from mirror_recon.errors import BadInputError, UndeterminedError
+from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, regions
 from mirror_recon.geometry.measurement import Measurement
@@ -13,15 +13,23 @@ from mirror_recon.geometry.noise import scatter
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.progress import Progress
 from mirror_recon.rig.model import Calibration
+from mirror_recon.surface.anchors import Anchors
 from mirror_recon.surface.error_bars import Prediction, Surface, Views, with_error_bars
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.screening import screen
-from mirror_recon.surface.triangulation import Rays, depth_bias, residual_noise, triangulate
+from mirror_recon.surface.triangulation import depth_bias, residual_noise, triangulate
 
-Anchor = tuple[float, float, float]
-"""A pixel's u and v, and its depth in metres."""
-
+_LEAST_FUSED = 0.4
+"""Of the pixels with three views. If fusion keeps fewer, the part is better measured ray by ray."""
+_MANY_OUTLIERS = 0.01
+"""With this share of outliers, too many wrong pairs of views pass their one test."""
+_VAGUEST_RAY = 0.2
+"""The relative sigma of a depth beyond which its error is no longer linear in the noise."""
+_FEWEST_RAYS = 4
+"""The error bars align the cloud rigidly, which fewer points do not allow."""
+_NODES = 900
+"""At which the errors of single rays are worked out. They vary slowly over the part."""
 _NO_DEPTH = (
     "No part of the surface has a known depth: too few pixels see the display at two poses that agree with the "
     "calibration. Check that the calibration belongs to these poses, and that their reflections overlap."
@@ -29,29 +37,34 @@ _NO_DEPTH = (
 
 
 def measure_surface(
-    seen: Correspondences, rig: Calibration, anchor: Anchor | None, ledger: Ledger, progress: Progress
+    seen: Correspondences, rig: Calibration, anchor: Array | None, ledger: Ledger, progress: Progress
 ) -> Measurement:
-    """Fuse depths and normals of a dense capture. A part that is too rough for that is measured ray by ray."""
+    """Fuse depths and normals of a dense capture. A part that is too rough for that is measured ray by ray.
+
+    `anchor` is (A, 3) u, v and the depth in metres, for a single pose.
+    """
     rays = triangulate(seen, rig)
     noise = residual_noise(seen, rays) or _single_view_noise(seen)
     wanted = np.count_nonzero(rays.views >= 3)
     warnings = screen(seen, rig, rays, noise, ledger, dense=True, fewest_views=2)
     progress("measuring", 0.2)
-    anchored = (_anchor_index(seen, rays, anchor), anchor[2]) if anchor else None
-    fused = fuse(
-        seen.pixels, rays, noise, depth_bias(seen, rig, rays, noise), rig.camera.fx, anchored, ledger, progress
-    )
+    anchors = None if anchor is None else Anchors.among(seen.pixels, rays.views > 0, anchor)
+    bias = depth_bias(seen, rig, rays, noise)
+    fused = fuse(seen.pixels, rays, noise, bias, rig.camera.fx, anchors, ledger, progress)
     del rays
-    if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < 0.4 * wanted):
+    if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < _LEAST_FUSED * wanted):
         warning = "The part is too rough or broken up to fuse its normals, so each pixel was measured alone."
         return measure_rays(seen, rig, ledger, dense=True, progress=progress, warnings=[warning])
     if fused is None:
         raise UndeterminedError(_NO_DEPTH)
     if fused.stepped:
-        warnings.append("The surface has a step. The pixels along it were left out.")
-    if anchor:
-        warnings.append("One pose cannot check the anchor or the calibration. The error bars take the anchor as exact.")
-    return with_error_bars(*_refined(seen, rig, fused, noise, progress), "surface", True, warnings)
+        warnings.append(
+            "The surface has a step, or a fold too sharp for the pixels to follow. The pixels along it were left out."
+        )
+    surface, prediction = _refined(seen, rig, fused, noise, progress)
+    if anchors:
+        warnings += anchors.warnings(fused.kept, surface.points[2], fused.piece)
+    return with_error_bars(surface, prediction, "surface", True, warnings)
 
 
 def measure_rays(
@@ -71,12 +84,12 @@ def measure_rays(
     warnings = [*(warnings or []), *screen(seen, rig, rays, noise, ledger, dense=dense, fewest_views=3)]
     progress("measuring", 0.5)
     # A wrong pair of views passes its one test now and then, and no neighbour is asked here.
-    doubtful = np.mean(rays.views[before >= 2] < before[before >= 2]) > 0.01 and rays.views.max() > 2
+    doubtful = np.mean(rays.views[before >= 2] < before[before >= 2]) > _MANY_OUTLIERS and rays.views.max() > 2
     with np.errstate(invalid="ignore"):
-        known = (rays.views >= 2 + doubtful) & (rays.depth_weight * (0.2 * rays.depth) ** 2 > noise**2)
+        known = (rays.views >= 2 + doubtful) & (rays.depth_weight * (_VAGUEST_RAY * rays.depth) ** 2 > noise**2)
     ledger.drop(np.flatnonzero(~known), Status.TOO_FEW_POSES)
     kept = np.flatnonzero(known)
-    if len(kept) < 4:
+    if len(kept) < _FEWEST_RAYS:
         raise UndeterminedError(_NO_DEPTH)
     rays = rays.select(kept)
     views, own = Views.of(seen, kept, rays), (noise / rays.depth) ** 2 / rays.depth_weight
@@ -88,17 +101,6 @@ def measure_rays(
 def _single_view_noise(seen: Correspondences) -> float:
     """With no residuals to ask, the stated sigmas stand. Without those, the scatter between neighbours does."""
     return 1.0 if seen.sigma is not None else scatter(seen, Grid.of(seen.pixels))
-
-
-def _anchor_index(seen: Correspondences, rays: Rays, anchor: Anchor) -> int:
-    found = np.flatnonzero((seen.pixels == np.rint(anchor[:2])).all(1) & (rays.views > 0))
-    if not len(found):
-        u, v = np.median(seen.pixels, axis=0)
-        raise BadInputError(
-            f"The anchor's pixel ({anchor[0]:g}, {anchor[1]:g}) does not see the display. "
-            f"Choose one on the part, whose middle is near ({u:.0f}, {v:.0f})."
-        )
-    return int(found[0])
 
 
 def _refined(
@@ -113,7 +115,7 @@ def _refined(
 
     def refine() -> Surface:
         depth, unsettled = fused.integration.refine(fused.outline, progress)
-        own = _fine_variance(fused, len(solver.network(solver.coarsest).mass)) + unsettled**2
+        own = _fine_variance(fused, len(solver.network(solver.coarsest).precision)) + unsettled**2
         return Surface.at(views, depth, own, noise, fused.piece, unsettled)
 
     # SciPy leaks a factorisation that another thread frees, so the prediction is made on this one.
@@ -122,8 +124,8 @@ def _refined(
 
 
 def _groups(pixels: Array, views: Array) -> Array:
-    """(N,) labels of about a thousand groups of near pixels with the same number of views."""
-    return np.unique(regions(pixels, 900) * (int(views.max()) + 1) + views, return_inverse=True)[1]
+    """(N,) labels of groups of near pixels with the same number of views."""
+    return np.unique(regions(pixels, _NODES) * (int(views.max()) + 1) + views, return_inverse=True)[1]
 
 
 def _fine_variance(fused: Fused, nodes: int) -> Array:

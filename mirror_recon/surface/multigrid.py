@@ -17,6 +17,9 @@ from scipy.sparse.linalg import splu
 from mirror_recon.arrays import Array
 
 _COARSEST = 2000
+"""Nodes that are solved directly, in a few milliseconds."""
+_DAMPING = 0.85
+"""Of the Jacobi sweeps. Undamped, they leave a checkerboard as it is."""
 
 
 def components(count: int, first: Array, second: Array) -> Array:
@@ -33,18 +36,18 @@ def components(count: int, first: Array, second: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """The cost sum(weight (x[second] - x[first] - rise)^2) + sum(mass (x - level)^2) over E edges and N nodes."""
+    """The cost sum(weight (x[second] - x[first] - rise)^2) + sum(precision (x - value)^2) over E edges and N nodes."""
 
     first: Array
     second: Array
     weight: Array
-    mass: Array
+    precision: Array
 
     def parts(self) -> tuple[Array, sparse.coo_matrix]:
         """The (N,) diagonal D and the (N, N) links L of the normal matrix D - L - L^T."""
-        count = len(self.mass)
+        count = len(self.precision)
         links = sparse.coo_matrix((self.weight, (self.first, self.second)), (count, count))
-        return self.mass + links @ np.ones(count) + np.bincount(self.second, self.weight, count), links
+        return self.precision + links @ np.ones(count) + np.bincount(self.second, self.weight, count), links
 
     def matrix(self) -> sparse.csc_matrix:
         """The (N, N) normal matrix."""
@@ -55,10 +58,10 @@ class Network:
         """What turns (N,) or (N, M) right-hand sides into solutions. For small networks."""
         return splu(self.matrix(), "MMD_AT_PLUS_A").solve
 
-    def pull(self, rise: Array, level: Array) -> Array:
-        """The (N,) right-hand side for (E,) rises and (N,) levels."""
-        flow, count = self.weight * rise, len(self.mass)
-        return np.bincount(self.second, flow, count) - np.bincount(self.first, flow, count) + self.mass * level
+    def right_side(self, rise: Array, value: Array) -> Array:
+        """The (N,) right-hand side for (E,) rises and (N,) values."""
+        flow, count = self.weight * rise, len(self.precision)
+        return np.bincount(self.second, flow, count) - np.bincount(self.first, flow, count) + self.precision * value
 
     def coarser(self, column: Array, row: Array) -> tuple[Network, Array]:
         """The network of the connected nodes that share a (N,) column and row, and each node's (N,) parent."""
@@ -69,7 +72,7 @@ class Network:
         # Two fine edges side by side, twice as long, conduct like one.
         edges = (self.weight[outside] / 2, (parent.take(self.first[outside]), parent.take(self.second[outside])))
         merged = sparse.csr_matrix(edges, (count, count)).tocoo()
-        return Network(merged.row, merged.col, merged.data, np.bincount(parent, self.mass, count)), parent
+        return Network(merged.row, merged.col, merged.data, np.bincount(parent, self.precision, count)), parent
 
 
 class _Level:
@@ -79,7 +82,7 @@ class _Level:
         self.network, self.parent = network, parent.astype(np.intp)
         self._diagonal, self._links = network.parts()
         self._backwards = self._links.T
-        self.relax = 0.85 / self._diagonal
+        self.relax = _DAMPING / self._diagonal
 
     def times(self, x: Array) -> Array:
         image = self._diagonal * x
@@ -100,7 +103,7 @@ class _Level:
 class Multigrid:
     """Solves the normal equations of `network`, whose nodes are (N, 2) whole `pixels`, or those of a coarser level.
 
-    Every connected part of the network must have some mass. A node of level L stands for pixels in a square of 2^L.
+    Every connected part of the network needs some precision. A node of level L stands for a square of 2^L pixels.
 
     Attributes:
         coarsest: The number of the last level, which is solved directly.
@@ -109,11 +112,11 @@ class Multigrid:
     def __init__(self, network: Network, pixels: Array) -> None:
         column, row = pixels[:, 0].astype(np.int32), pixels[:, 1].astype(np.int32)
         self._levels: list[_Level] = []
-        while len(network.mass) > _COARSEST and len(network.first):
+        while len(network.precision) > _COARSEST and len(network.first):
             column, row = column >> 1, row >> 1
             coarser, parent = network.coarser(column, row)
             self._levels.append(_Level(network, parent))
-            network, child = coarser, np.empty(len(coarser.mass), np.intp)
+            network, child = coarser, np.empty(len(coarser.precision), np.intp)
             child[parent] = np.arange(len(parent))
             column, row = column[child], row[child]
         self.coarsest, self._last = len(self._levels), network
@@ -125,7 +128,7 @@ class Multigrid:
 
     def ancestors(self, level: int) -> Array:
         """(N,) each pixel's node in a level."""
-        ancestor = np.arange(len(self.network(level).mass))
+        ancestor = np.arange(len(self.network(level).precision))
         for finer in reversed(self._levels[:level]):
             ancestor = ancestor.take(finer.parent)
         return ancestor

@@ -74,10 +74,10 @@ class CoarseModel:
         """The effect of the noise on the network's solution, whose (C,) nodes lie on these pieces."""
         assert self.network is not None
         (network, solve), rng, draws = self.network, np.random.default_rng(0), 32
-        count, mass = len(self.depth), np.bincount(piece, network.mass)
+        count, mass = len(self.depth), np.bincount(piece, network.precision)
         # The rises' noise bends the pieces, which random draws show. The depths' noise shifts each as a whole.
         pulls = [
-            network.pull(rng.standard_normal(len(network.weight)) * network.weight**-0.5, np.zeros(count))
+            network.right_side(rng.standard_normal(len(network.weight)) * network.weight**-0.5, np.zeros(count))
             for _ in range(draws)
         ]
         changes = list(solve(np.array(pulls).T).T / draws**0.5)
@@ -104,7 +104,7 @@ class CoarseModel:
         before = rises(self.rays.rays, self.normals, network.first, network.second)
         for _ in range(2):
             rise = rises(rays.rays, rays.normals(depth), network.first, network.second) - before
-            depth = self.depth * np.exp(solve(network.pull(rise, level)))
+            depth = self.depth * np.exp(solve(network.right_side(rise, level)))
         return depth
 
     def _effect(self, shifts: Array, residual: float) -> Effect:

@@ -162,5 +162,5 @@ def test_multigrid_agrees_with_a_direct_solve_on_a_cut_grid(seed):
     first, second, _ = Grid.of(pixels).neighbours()
     whole = (pixels[first, 0] < 61) == (pixels[second, 0] < 61)
     network = Network(first[whole], second[whole], rng.uniform(1, 3, whole.sum()), rng.uniform(0, 1e-6, len(pixels)))
-    right = network.pull(rng.normal(size=whole.sum()), rng.normal(size=len(pixels)))
+    right = network.right_side(rng.normal(size=whole.sum()), rng.normal(size=len(pixels)))
     assert Multigrid(network, pixels).solve(right, 20) == pytest.approx(spsolve(network.matrix(), right), abs=1e-5)
