@@ -31,6 +31,12 @@ class Mesh:
         return self.vertices[self.faces]
 
     @property
+    def edges(self) -> Array:
+        """(F, 3, 3) for each corner, the vector along the opposite edge, in the direction of the winding."""
+        corners = self.corners
+        return np.roll(corners, -2, 1) - np.roll(corners, -1, 1)
+
+    @property
     def face_normals(self) -> Array:
         """(F, 3) unit normals, on the side from which the corners run anticlockwise."""
         return unit(self._area_vectors())

@@ -11,7 +11,9 @@ from mirror_recon.arrays import Array, blocks
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.mesh import Mesh
 
-_RAYS_AT_ONCE = 1024  # without Embree, each ray is paired with every face near it
+_RAYS_WITHOUT_EMBREE = 1024
+"""At once. Trimesh's own caster pairs each ray with every face near it, which takes much memory."""
+_RAYS_WITH_EMBREE = 1 << 16
 
 
 class RayCaster:
@@ -25,12 +27,15 @@ class RayCaster:
             )
         import trimesh
 
-        self._solid, self._lock = trimesh.Trimesh(mesh.vertices, mesh.faces, process=False), Lock()
+        # Embree has single precision, which a mesh far from its frame's origin would waste.
+        self._centre = mesh.vertices.mean(0)
+        self._solid, self._lock = trimesh.Trimesh(mesh.vertices - self._centre, mesh.faces, process=False), Lock()
+        self._at_once = _RAYS_WITH_EMBREE if find_spec("embreex") else _RAYS_WITHOUT_EMBREE
 
     def first_faces(self, origins: Array, headings: Array) -> Array:
         """(N,) the face that each ray from (N, 3) origins along (N, 3) headings meets first, or -1."""
         faces = np.full(len(origins), -1)
         with self._lock:  # trimesh builds its search tree on first use
-            for block in blocks(len(origins), _RAYS_AT_ONCE):
-                faces[block] = self._solid.ray.intersects_first(origins[block], headings[block])
+            for block in blocks(len(origins), self._at_once):
+                faces[block] = self._solid.ray.intersects_first(origins[block] - self._centre, headings[block])
         return faces

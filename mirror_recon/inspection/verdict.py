@@ -124,7 +124,7 @@ def _compare(
     # A low `min_coverage` says that a small view of a large part is meant.
     if mix_up and not 0.1 * min_coverage < (scan_size(measurement) / nominal.size) ** 2 < 1:
         return None, [Finding("undecided", mix_up)]
-    comparison = compare(measurement, nominal)
+    comparison = compare(measurement, nominal, tolerance)
     findings = judge_extent(measurement, comparison, min_coverage)
     if tolerance:
         findings.append(judge_form(measurement, comparison, tolerance))

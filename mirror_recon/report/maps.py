@@ -28,7 +28,8 @@ def surface_maps(
         least = max(
             [inspection.tolerance or 0, *(abs(one.height) / 2 for one in inspection.defects if one.height_known)]
         )
-        maps += _form_maps(raster, "nominal", comparison.deviation[shown], normals - comparison.normals[shown], least)
+        deviation = np.where(comparison.judged[shown], comparison.deviation[shown], np.nan)
+        maps += _form_maps(raster, "nominal", deviation, normals - comparison.normals[shown], least)
     elif fits:
         shape = min(fits, key=lambda fit: fit.rms).shape
         maps += _form_maps(raster, f"best-fit {shape}", departures[shape][0], normals - departures[shape][1], 0)

@@ -12,7 +12,6 @@ import numpy as np
 from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 
 from mirror_recon import __version__
-from mirror_recon.arrays import rms
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.fits import Fit
 from mirror_recon.inspection.raster import Raster
@@ -78,9 +77,10 @@ def _facts(measurement: Measurement, inspection: Inspection | None) -> list[tupl
         facts.append(("Nominal", comparison.name or "unnamed"))
         if inspection.tolerance:
             facts.append(("Tolerance", f"±{length(inspection.tolerance)}"))
-        if len(deviation := comparison.deviation[np.isfinite(comparison.deviation)]):
-            facts.append(("Deviation", f"{length(deviation.min())} to {length(deviation.max())}"))
-            facts.append(("RMS deviation", length(rms(deviation))))
+        if (summary := comparison.summary).judged:
+            facts.append(("Deviation", f"{length(summary.lowest)} to {length(summary.highest)}"))
+            facts.append(("RMS deviation", length(summary.rms)))
+        facts.append(("Points not judged", summary.describe_unjudged()))
         facts.append(("Coverage of the nominal", percent(comparison.coverage)))
     return [
         *facts,

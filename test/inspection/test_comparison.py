@@ -11,6 +11,7 @@ from mirror_recon.arrays import norm
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.mesh import Mesh, height_field_mesh
 from mirror_recon.inspection.form.comparison import compare
+from mirror_recon.inspection.form.grades import Grade
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.form.tolerance import judge_form
 from mirror_recon.inspection.verdict import inspect
@@ -126,15 +127,31 @@ def test_uncertainty_leaves_it_undecided_unless_the_error_is_plain(good, nominal
     assert inspect(warped, nominal, tolerance=2e-5).verdict == "fail"
 
 
-def test_stray_points_and_a_fixture_do_not_fail_a_good_part(good, nominal):
+def test_stray_points_and_a_fixture_neither_fail_a_good_part_nor_enter_its_figures(good, nominal):
     points, fixture = good.points.copy(), on_part(FREEFORM, good.points)[:, 0] > 0.07
-    points[::997] *= 1.001
-    points[fixture] *= 1.1
+    stray = (np.arange(len(points)) % 997 == 0) & ~fixture
+    points[stray] *= 1.001
+    points[fixture] += (0.06, 0, 0.02)
     scan = replace(good, points=points, piece=fixture.astype(int))
-    found = inspect(scan, nominal, tolerance=5e-6)
-    assert found.verdict == judge_form(replace(scan, dense=False), found.comparison, 5e-6).verdict == "pass"
-    assert np.array_equal(np.isnan(found.comparison.deviation), fixture)
-    assert any("beside the nominal" in warning for warning in found.warnings)
+    for dense in (True, False):
+        comparison = compare(replace(scan, dense=dense), nominal, 5e-6)
+        assert judge_form(scan, comparison, 5e-6).verdict == "pass"
+        assert np.array_equal(comparison.grades, np.select([fixture, stray], [Grade.FIXTURE, Grade.STRAY]))
+        summary = comparison.summary
+        assert -5e-6 < summary.lowest < 0 < summary.rms < summary.highest < 5e-6
+        assert summary.judged + sum(summary.unjudged.values()) == len(points)
+        assert summary.describe_unjudged() == f"{stray.sum()} stray, {fixture.sum():,} on a fixture"
+
+
+@pytest.mark.parametrize("factor", [1.0002, 1.02, 1.3, 0.7])
+@pytest.mark.parametrize("separate", [0, 1])
+def test_a_corner_fails_however_far_it_is_bent(good, nominal, factor, separate):
+    corner = (on_part(FREEFORM, good.points)[:, :2] > (0.06, 0.03)).all(1)
+    scan = replace(good, points=good.points * np.where(corner, factor, 1)[:, None], piece=separate * corner)
+    comparison = compare(scan, nominal, 2e-5)
+    assert judge_form(scan, comparison, 2e-5).verdict == "fail"
+    assert np.mean(comparison.grades[corner] == Grade.OUTSIDE) > 0.9
+    assert (comparison.grades[~corner] == Grade.WITHIN).all()
 
 
 def test_another_part_does_not_pass(nominal):

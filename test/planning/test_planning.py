@@ -103,3 +103,15 @@ def test_a_rig_that_sees_nothing_says_so_and_knows_the_parts_area():
     plan = assess(Scene(bench_scene("flat").part, binned(bench_scene().camera, 4), MONITOR, away))
     assert plan.share(Reach.MISSES_DISPLAY) == 1 and plan.areas.sum() == pytest.approx(0.2 * 0.14, rel=0.02)
     assert plan.calibrated is None and plan.uncalibrated is None and "No pixel sees" in plan.warnings[0]
+
+
+def test_the_long_triangles_of_a_capsule_stay_on_its_cylinder():
+    arc = np.linspace(0, np.pi / 2, 26)
+    cap = np.stack([0.025 * np.cos(arc), 0.02 + 0.025 * np.sin(arc)], -1)
+    capsule = trimesh.creation.revolve(np.vstack([cap[::-1] * (1, -1), cap]), sections=100)
+    pose = Pose.from_rotvec((0, np.pi / 2, 0), (0, 0, 0.3))
+    view = look(MeshPart(Mesh(capsule.vertices, capsule.faces), pose), SCENE.camera)
+    points = pose.inverse().apply(view.points)
+    radial = points - points.clip((0, 0, -0.02), (0, 0, 0.02))
+    assert np.abs(norm(radial) - 0.025).max() < 1e-5
+    assert norm(view.normals @ pose.rotation - unit(radial))[np.abs(points[:, 2]) < 0.019].max() < 1e-4

@@ -11,7 +11,6 @@ from typing import Any
 import numpy as np
 
 from mirror_recon import __version__
-from mirror_recon.arrays import rms
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.calibration import pose_content
 from mirror_recon.files.text import FORMAT, check_format, read_text, write_text
@@ -84,12 +83,14 @@ def _defect(defect: Defect) -> dict[str, Any]:
 
 
 def _comparison(comparison: Comparison) -> dict[str, Any]:
-    over = comparison.deviation[np.isfinite(comparison.deviation)]
+    summary = comparison.summary
     return {
         "name": comparison.name,
         "camera_from_nominal": pose_content(comparison.camera_from_nominal),
         "coverage": comparison.coverage,
-        "deviation_m": {"min": over.min(), "max": over.max(), "rms": rms(over)} if len(over) else None,
+        "deviation_m": {"min": summary.lowest, "max": summary.highest, "rms": summary.rms} if summary.judged else None,
+        "points_judged": summary.judged,
+        "points_not_judged": {grade.name.lower(): count for grade, count in summary.unjudged.items()},
     }
 
 

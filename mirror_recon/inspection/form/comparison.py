@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import ndimage
@@ -13,14 +14,24 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.form.alignment import align
 from mirror_recon.inspection.form.facets import bent_faces
+from mirror_recon.inspection.form.grades import Grade, Summary, graded
 from mirror_recon.inspection.form.nominal import Nominal, extent
 
 _BLOCK = 1 << 16
-_RIM, _REACH = 0.002, 0.05
-"""A point lies beside the nominal if it is further than these shares of the scan's size past its border, or off it."""
+_RIM = 0.002
+_CONTINUING = 0.1
+"""A point lies beside the nominal if it is more than `_RIM` of the scan's size past its border, and continues the
+surface there within this slope. Any steeper and it has a deviation, so that moving further off never hides a point."""
+_IN_SIGHT, _SIGHT_LINES = 0.1, 20_000
+"""A piece is a fixture if the nominal lies on less than this share of its lines of sight, of so many in all."""
 
 _CHORD_DOUBT = 0.2
 """The share of a face's bend that is taken as unknown."""
+_ENOUGH = 5000
+"""Points for a size or a median."""
+_CELL_SAMPLES, _CELL_POINTS = 3, 2.5
+"""Coverage is counted in cells so many spacings wide, of the nominal's samples and of the scan. None is then empty by
+chance."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +44,7 @@ class Comparison:
         deviation: (N,) distance from the nominal, positive for excess material. NaN beside the nominal.
         chord_error: (N,) how far the surface that the mesh stands for may lie from where it was taken to be.
         normals: (N, 3) the nominal's unit normals under the points.
+        grades: (N,) the `Grade` of each point.
         coverage: The share of the nominal's outline in the camera's view that holds points.
         gaps: The number of patches without points that the scan surrounds, where the nominal has a surface.
     """
@@ -42,39 +54,69 @@ class Comparison:
     deviation: Array
     chord_error: Array
     normals: Array
+    grades: Array
     coverage: float
     gaps: int
 
+    @property
+    def judged(self) -> Array:
+        """(N,) the points that the verdict on form rests on."""
+        return self.grades <= Grade.OUTSIDE
 
-def compare(measurement: Measurement, nominal: Nominal) -> Comparison:
-    """Align the two, and measure every point against the nominal."""
-    camera_from_nominal = align(measurement, nominal)
+    @cached_property
+    def summary(self) -> Summary:
+        """The figures to record."""
+        return Summary.of(self.deviation, self.grades)
+
+
+def compare(measurement: Measurement, nominal: Nominal, tolerance: float | None = None) -> Comparison:
+    """Align the two, measure every point against the nominal, and grade it by the `tolerance` in metres."""
+    camera_from_nominal = align(measurement, nominal, tolerance)
     inverse, size = camera_from_nominal.inverse(), scan_size(measurement)
 
-    def compare_block(block: slice) -> tuple[Array, Array, Array]:
+    def compare_block(block: slice) -> tuple[Array, Array, Array, Array]:
         normals = measurement.normals[block] @ camera_from_nominal.rotation
         footing = nominal.footing(inverse.apply(measurement.points[block]), normals)
         rise, slope = bent_faces(nominal, footing, normals)
         upwards = nominal.normals[footing.faces] - slope
         scale = np.where(dot(upwards, normals) < 0, -1, 1) / norm(upwards)
-        over = (footing.overhang < _RIM * size) & (np.abs(footing.heights) < _REACH * size)
         return (
-            np.where(over, (footing.heights - rise) * scale, np.nan),
+            (footing.heights - rise) * scale,
+            footing.overhang,
             (_CHORD_DOUBT * np.abs(rise)).astype(np.float32),
             (upwards * scale[:, None] @ inverse.rotation).astype(np.float32),
         )
 
     parts = in_parallel(compare_block, blocks(len(measurement.points), _BLOCK))
-    deviation, chord_error, normals = (np.concatenate(column) for column in zip(*parts, strict=True))
+    heights, overhang, chord_error, normals = (np.concatenate(column) for column in zip(*parts, strict=True))
+    beside = (overhang > _RIM * size) & (np.abs(heights) < _CONTINUING * overhang)
+    # Where a whole piece has moved sideways into the nominal's place, that distance is its deviation.
+    adrift = (np.bincount(measurement.piece, ~beside) == 0)[measurement.piece]
+    deviation = np.select(
+        [_fixtures(measurement, nominal, inverse), adrift, beside], [np.nan, overhang, np.nan], heights
+    )
+    grades = graded(measurement, deviation, chord_error, tolerance)
     coverage, gaps = _coverage(measurement, np.isfinite(deviation), nominal, camera_from_nominal)
-    return Comparison(nominal.mesh.name, camera_from_nominal, deviation, chord_error, normals, coverage, gaps)
+    return Comparison(nominal.mesh.name, camera_from_nominal, deviation, chord_error, normals, grades, coverage, gaps)
 
 
 def scan_size(measurement: Measurement) -> float:
     """The extent of the scan's largest piece in metres. The others may belong to a fixture."""
-    chosen = spread(len(measurement.points), 5000)
+    chosen = spread(len(measurement.points), _ENOUGH)
     piece = measurement.piece[chosen]
     return extent(measurement.points[chosen[piece == np.bincount(piece).argmax()]])
+
+
+def _fixtures(measurement: Measurement, nominal: Nominal, nominal_from_camera: Pose) -> Array:
+    """(N,) the points on pieces that the camera sees past the nominal. What it sees in the nominal's place is not."""
+    piece = measurement.piece
+    if not piece.any():
+        return np.zeros(len(piece), bool)
+    some = np.union1d(spread(len(piece), _SIGHT_LINES), np.unique(piece, return_index=True)[1])
+    headings = measurement.points[some] @ nominal_from_camera.rotation.T
+    met = nominal.caster.first_faces(np.broadcast_to(nominal_from_camera.translation, headings.shape), headings) >= 0
+    hits = np.bincount(piece[some], met)
+    return ((hits < _IN_SIGHT * np.bincount(piece[some])) & (hits < hits.max()))[piece]
 
 
 def _coverage(measurement: Measurement, over: Array, nominal: Nominal, pose: Pose) -> tuple[float, int]:
@@ -82,9 +124,9 @@ def _coverage(measurement: Measurement, over: Array, nominal: Nominal, pose: Pos
     wanted, measured = pose.apply(nominal.samples.points), measurement.points[over]
     if len(measured) < 2:
         return 0.0, 0
-    distance = float(np.median(norm(measured[:: 1 + len(measured) // 5000])))
+    distance = float(np.median(norm(measured[:: 1 + len(measured) // _ENOUGH])))
     wanted, measured = _directions(wanted), _directions(measured)
-    cell = max(3 * nominal.samples.spacing / distance, 2.5 * _spacing(measured, measurement))
+    cell = max(_CELL_SAMPLES * nominal.samples.spacing / distance, _CELL_POINTS * _spacing(measured, measurement))
     low = wanted.min(0) - cell
     shape = tuple(((wanted.max(0) - low) / cell).astype(int) + 2)
 

@@ -12,6 +12,11 @@ from mirror_recon.arrays import Array, dot
 from mirror_recon.inspection.form.nominal import Footing, Nominal
 
 _FEWEST_POINTS = 4
+"""On a face, to fit its three bulges and its tilt."""
+_FACING = 0.8
+"""The cosine beyond which a point's normal is not that of its face: a little over the angle of a crease."""
+_RIDGE = 1e-4
+"""Keeps the bulges that a face's points do not determine at what the mesh suggests."""
 _NEGLIGIBLE = 1e-6
 """A bulge, in metres, that is not worth fitting. The face's middle rises by a quarter to a third of it."""
 
@@ -28,7 +33,7 @@ def bent_faces(nominal: Nominal, footing: Footing, normals: Array) -> tuple[Arra
 
     flat = nominal.normals[footing.faces]
     facing = dot(normals, flat)
-    use = np.flatnonzero((np.abs(bulges).max(1) > _NEGLIGIBLE) & (np.abs(facing) > 0.8) & (footing.overhang == 0))
+    use = np.flatnonzero((np.abs(bulges).max(1) > _NEGLIGIBLE) & (np.abs(facing) > _FACING) & (footing.overhang == 0))
     if len(use):
         faces, group = np.unique(footing.faces[use], return_inverse=True)
         fitted = _fit_bulges(group, slopes[use], flat[use] - normals[use] / facing[use, None], nominal.bulges[faces])
@@ -49,7 +54,7 @@ def _fit_bulges(group: Array, slopes: Array, measured: Array, suggested: Array) 
     slopes = slopes - (sums(slopes) / counts[:, None, None])[group]
     misfit = measured - np.einsum("nk,nkj->nj", suggested[group], slopes)
     normal = sums(slopes @ slopes.transpose(0, 2, 1))
-    normal += (1e-4 * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
+    normal += (_RIDGE * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
     change = np.linalg.solve(normal, sums(np.einsum("nkj,nj->nk", slopes, misfit))[..., None])[..., 0]
     fitted = suggested + change * (counts >= _FEWEST_POINTS)[:, None]
 

@@ -11,13 +11,29 @@ from scipy.spatial import KDTree
 from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.ray_casting import RayCaster
-from mirror_recon.inspection.form.topology import Topology
+from mirror_recon.geometry.topology import Topology
+from mirror_recon.inspection.form.rims import Rims
 
 _SAMPLES = 80_000
+"""Enough that the walk from a sample to a point's face is short, and few enough to stay in the CPU's cache."""
+_LEVER = 4
+"""In a search for the nearest sample, a difference in direction of one radian weighs as so many spacings."""
 _RUN = 4
+"""Neighbours in a row of the scan that share one search."""
 _LONGEST_WALK = 100
+"""Faces. Only a walk that goes round in circles is longer."""
 _SECOND_CHANCES = (2, 3, 5, 8, 13)
 """The ranks of the nearby samples to start again from, when a walk ends at a border."""
+_NEAR = 3
+"""In spacings. Beyond this from the end of its walk, a point is not near the mesh, and no other sample would help."""
+_SETTLED = 0.01
+"""In spacings. A point this close to a face lies on it."""
+_SAME_SURFACE = np.cos(np.radians(10))
+"""A walk that ends on a face turned further than this from the point's normal may have strayed over a fillet."""
+_FACING = np.cos(np.radians(45))
+"""A face turned further is a wall, and is taken only if no other is near."""
+_ON_EDGE = 0.01
+"""A walk that ends with a barycentric coordinate further below zero has not reached its point."""
 
 _EVEN_STEPS = 1 / 1.2207440846057595 ** np.arange(1, 4)
 """Multiples of these, modulo 1, fill the unit cube evenly however few are taken."""
@@ -49,7 +65,7 @@ class Samples:
         return self._tree.query(self._keys(points, normals), k=[rank], eps=1.0)[1][:, 0]
 
     def _keys(self, points: Array, normals: Array) -> Array:
-        return np.hstack([points, 4 * self.spacing * normals])
+        return np.hstack([points, _LEVER * self.spacing * normals])
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +84,10 @@ class Footing:
     heights: Array
     overhang: Array
 
+    def select(self, index: Array) -> Footing:
+        """The points that `index` picks."""
+        return Footing(*(values[index] for values in vars(self).values()))
+
 
 class Nominal:
     """The shape that parts should have. Prepare it once: it does not change with use.
@@ -76,6 +96,7 @@ class Nominal:
         mesh: As given.
         size: Its largest extent in metres.
         samples: Points on it, any first few of which are spread evenly too.
+        rims: Its edges.
         normals: (F, 3) of the faces.
         gradients: (F, 3, 3) for each face and corner, the gradient of that corner's barycentric coordinate.
         bulges: (F, 3) the curved surface that the mesh suggests. It stands above a face by the sum over k of
@@ -83,14 +104,14 @@ class Nominal:
     """
 
     def __init__(self, mesh: Mesh) -> None:
-        corners, areas, topology = mesh.corners, mesh.areas, Topology.of(mesh)
-        edges = np.roll(corners, -2, 1) - np.roll(corners, -1, 1)
+        corners, edges, areas, topology = mesh.corners, mesh.edges, mesh.areas, Topology.of(mesh)
         self.mesh, self.normals = mesh, mesh.face_normals
         self.gradients = np.cross(self.normals[:, None], edges) / (2 * areas[:, None, None])
         self.bulges = dot(np.roll(topology.corner_normals, -2, 1) - np.roll(topology.corner_normals, -1, 1), edges) / 2
         self.samples = _spread_samples(corners, self.normals, areas, topology.outside)
+        self.rims = Rims(mesh, topology, self.samples.spacing / 2, _LEVER * self.samples.spacing)
         self.size = extent(self.samples.points)
-        self._origins, self._neighbours = corners[:, 0].copy(), topology.neighbours
+        self._origins, self._neighbours, self._outside = corners[:, 0].copy(), topology.neighbours, topology.outside
 
     @cached_property
     def caster(self) -> RayCaster:
@@ -100,18 +121,26 @@ class Nominal:
     def footing(self, points: Array, normals: Array) -> Footing:
         """For (N, 3) points with unit normals, in the mesh's frame."""
         best = self._walk(points, self.samples.faces[self._first_samples(points, normals)])
-        reach = 3 * self.samples.spacing
-        # A hole or a seam may have stood between the sample and the point.
-        for rank in _SECOND_CHANCES:
-            stuck = np.flatnonzero((best.overhang > 0) & (np.hypot(best.heights, best.overhang) < reach))
-            if not len(stuck):
-                break
-            again = self._walk(
-                points[stuck], self.samples.faces[self.samples.nearest(points[stuck], normals[stuck], rank)]
-            )
-            closer = np.hypot(again.heights, again.overhang) < np.hypot(best.heights[stuck], best.overhang[stuck])
+        spacing = self.samples.spacing
+
+        def try_faces(index: Array, faces: Array) -> None:
+            other, old = self._walk(points[index], faces), best.select(index)
+            closer = self._distances(other, normals[index]) < self._distances(old, normals[index])
             for name, values in vars(best).items():
-                values[stuck[closer]] = getattr(again, name)[closer]
+                values[index[closer]] = getattr(other, name)[closer]
+
+        # A narrow face may hold no sample, but a ray along the normal finds it.
+        astray = (self._facing(best.faces, normals) < _SAME_SURFACE) | (np.abs(best.heights) > spacing)
+        doubtful = np.flatnonzero(astray | (best.overhang > 0) | (best.weights < -_ON_EDGE).any(1))
+        below = self.caster.first_faces(points[doubtful] + spacing * normals[doubtful], -normals[doubtful])
+        try_faces(doubtful[below >= 0], below[below >= 0])
+        # The ray misses the face of a point that lies just beyond its edge.
+        for rank in _SECOND_CHANCES:
+            distances = self._distances(best.select(doubtful), normals[doubtful])
+            doubtful = doubtful[(distances > _SETTLED * spacing) & (distances < (_NEAR + _LEVER) * spacing)]
+            if not len(doubtful):
+                break
+            try_faces(doubtful, self.samples.faces[self.samples.nearest(points[doubtful], normals[doubtful], rank)])
         return best
 
     def outwards(self, footing: Footing) -> Array:
@@ -121,11 +150,23 @@ class Nominal:
         rows, edge = np.arange(len(lengths)), np.argmin(footing.weights / lengths, 1)
         return -gradients[rows, edge] / lengths[rows, edge, None]
 
+    def _facing(self, faces: Array, normals: Array) -> Array:
+        """(N,) cosines between (N, 3) normals and those of the faces. A sheet faces both ways."""
+        cosines = dot(self.normals[faces], normals)
+        return self._outside * cosines if self._outside else np.abs(cosines)
+
+    def _distances(self, footing: Footing, normals: Array) -> Array:
+        """(N,) metres from each point to its face, and more if the face looks another way."""
+        beside = np.maximum(-footing.weights / norm(self.gradients[footing.faces]), 0).max(1)
+        turned_away = self._facing(footing.faces, normals) < _FACING
+        return np.hypot(footing.heights, beside) + turned_away * _LEVER * self.samples.spacing
+
     def _first_samples(self, points: Array, normals: Array) -> Array:
         """(N,) a sample near each point. In a dense scan, a run of points can share one search."""
         samples, leader = self.samples, np.arange(len(points)) // _RUN
         found = samples.nearest(points[::_RUN], normals[::_RUN])[leader]
-        apart = norm(points - points[::_RUN][leader]) + 4 * samples.spacing * norm(normals - normals[::_RUN][leader])
+        turn = norm(normals - normals[::_RUN][leader])
+        apart = norm(points - points[::_RUN][leader]) + _LEVER * samples.spacing * turn
         alone = apart > samples.spacing
         found[alone] = samples.nearest(points[alone], normals[alone])
         return found
