@@ -51,14 +51,16 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
 def scene_from(args: argparse.Namespace) -> Scene:
     """The scene that the options describe. Display poses are proposed if none are given."""
     from mirror_recon.files.text import named
-    from mirror_recon.planning.assessment import coarse_view
+    from mirror_recon.planning.assessment import PLACEMENT_PIXELS, coarse_view
     from mirror_recon.planning.placement import propose_poses
     from mirror_recon.simulation.tracing import Scene
 
     layout = _layout(args)
     part = _part(args, layout)
     with named(args.part):
-        poses = layout.display_poses or propose_poses(coarse_view(part, layout.camera, 5000)[0], layout.display)
+        poses = layout.display_poses or propose_poses(
+            coarse_view(part, layout.camera, PLACEMENT_PIXELS)[0], layout.display
+        )
     return Scene(part, layout.camera, layout.display, poses)
 
 

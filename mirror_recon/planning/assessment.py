@@ -24,6 +24,8 @@ from mirror_recon.simulation.tracing import Scene
 
 PHASE_NOISE = 1e-3
 """About what the decoder reaches with the simulated camera, as a share of the finest fringe period."""
+PLACEMENT_PIXELS = 5000
+"""Enough of a view to place the display by."""
 _PIXELS = 40_000
 
 
