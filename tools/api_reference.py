@@ -16,8 +16,8 @@ PAGE = Path(__file__).parents[1] / "docs" / "api.md"
 _HEADING = """# API reference
 
 Each name is an attribute of `mirror_recon`. [The Python API](python.md) has an example, and
-[Conventions](conventions.md) the frames and units. `Array` is a NumPy array, and `Progress` a function of a stage's name
-and the share of it that is done. `python -m tools.api_reference` writes this page from the code."""
+[Conventions](conventions.md) the frames and units. `Array` is a NumPy array, and `Progress` a function of a stage's
+name and the share of it that is done. `python -m tools.api_reference` writes this page from the code."""
 _WIDEST_LINE = 100
 
 

@@ -13,6 +13,7 @@ from mirror_recon.files.formats.calibration import read_calibration, write_calib
 from mirror_recon.files.formats.pixel_record import read_record, write_record, write_status_picture
 from mirror_recon.files.formats.ply import Columns, read_cloud, write_cloud, write_mesh
 from mirror_recon.files.results.replacing import recover, replacing
+from mirror_recon.files.results.stored_verdict import INSPECTION, REPORT_PAGE
 from mirror_recon.files.results.summaries import read_report_json, write_inspection_json, write_report_json
 from mirror_recon.files.text import write_text
 from mirror_recon.geometry.doubts import doubts_among
@@ -24,9 +25,9 @@ from mirror_recon.report.page import report_page
 from mirror_recon.rig.model import Calibration
 from mirror_recon.surface.meshing import triangles
 
-REPORT_PAGE, _INSPECTION, _SEAL = "report.html", "inspection.json", "report.json"
+_SEAL = "report.json"
 _RECORD, _STATUS_PICTURE = "pixels.npz", "status.png"
-RESULT_FILES = ("cloud.ply", "mesh.ply", _RECORD, _STATUS_PICTURE, "calibration.yaml", REPORT_PAGE, _INSPECTION, _SEAL)
+RESULT_FILES = ("cloud.ply", "mesh.ply", _RECORD, _STATUS_PICTURE, "calibration.yaml", REPORT_PAGE, INSPECTION, _SEAL)
 """All that a result consists of. report.json arrives last, so a folder without it holds no whole result."""
 
 _VECTORS = {"points": ("double", "x y z"), "normals": ("float", "nx ny nz"), "pixels": ("float", "u v")}
@@ -76,7 +77,7 @@ def write_result(
         write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, inspection))
         write_report_json(draft / _SEAL, measurement, fits)
         if inspection:
-            write_inspection_json(draft / _INSPECTION, inspection, measurement.warnings)
+            write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
 
     with replacing(folder, RESULT_FILES) as draft:
         in_parallel(lambda write: write(), (write_surface, write_reports))
@@ -86,9 +87,9 @@ def write_inspection(folder: Path | str, measurement: Measurement, inspection: I
     """Add inspection.json to the measurement's result, and its verdict to report.html: both or neither."""
     folder = Path(folder)
     page = report_page(folder.resolve().name, measurement, inspection.fits, inspection)
-    with replacing(folder, (REPORT_PAGE, _INSPECTION)) as draft:
+    with replacing(folder, (REPORT_PAGE, INSPECTION)) as draft:
         write_text(draft / REPORT_PAGE, page)
-        write_inspection_json(draft / _INSPECTION, inspection, measurement.warnings)
+        write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
 
 
 def read_result(folder: Path | str) -> Measurement:
