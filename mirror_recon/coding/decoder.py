@@ -12,14 +12,14 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.fringe.run import POOR_FIT, FringeRun, Shared
-from mirror_recon.coding.level import on_grid
+from mirror_recon.coding.images import on_grid
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
 from mirror_recon.coding.validity.holes import screened
 from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
 
-_STRONG_BANDING = 0.01
-_MUCH_SATURATION = 0.5
+_STRONG_BANDING = 0.01  # of the brightness: about a frame's shot noise
+_MUCH_SATURATION = 0.5  # of the lit pixels. Highlights alone do not call for a shorter exposure
 
 
 class PoseDecoder:

@@ -6,12 +6,14 @@ import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.level import on_grid
+from mirror_recon.coding.images import as_float16, on_grid
 
 _LIT_SIGMAS = 6.0
 """Light is this far above the amplitudes' noise. That is about five times its own, so no dark pixel passes."""
 _WHITE_SHARE = 0.4
 """The white frame's weight against the finest fringes' mean, which gives the least shot noise with 18 of those."""
+_MOST_CONTRAST = 2.0
+"""Four times a perfect mirror's. Only noise, or something that crosses the view, gives more."""
 _MOSTLY = 0.9
 """The share of the decoded pixels at which the flat frames must differ by more than the fringes' amplitude."""
 
@@ -60,13 +62,14 @@ class Photometry:
             self._terms = [*terms, (black, -of_black)]
 
     def of_rows(self, rows: slice, decoded: Array) -> tuple[Array, Array, Array]:
-        """(rows, width) each: the brightness, the contrast, and whether the pixel is lit, as all `decoded` ones are."""
+        """(rows, width) each: float16 brightness and contrast, and whether it is lit, as all `decoded` pixels are."""
         brightness = np.zeros(decoded.shape, np.float32)
         for image, factor in self._terms:
             cv2.scaleAdd(image[rows].astype(np.float32, copy=False), factor, brightness, brightness)
         np.clip(brightness, 0, np.finfo(np.float16).max, out=brightness)
+        np.abs(brightness, out=brightness)  # no minus zero
         least = _LIT_SIGMAS * self.strength_noise / 2**0.5 + 1e-20
         lit = (brightness > least) | decoded
         contrast = np.sqrt(np.abs(self.finest[rows])) / np.maximum(brightness, np.float32(least))
         contrast *= lit
-        return brightness, np.minimum(contrast, 2, out=contrast), lit
+        return as_float16(brightness), as_float16(np.minimum(contrast, _MOST_CONTRAST, out=contrast)), lit

@@ -5,6 +5,7 @@ from shots import DISPLAY, FRINGES, plain, replaced, score, shoot, true_image
 
 from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
+from mirror_recon.coding.images import as_float16
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.geometry.pixel_status import Status
@@ -41,6 +42,12 @@ def test_matt_areas_are_bright_without_contrast_even_far_from_any_decoded_pixel(
         assert (pose.status[area] == Status.NO_CONTRAST).all()
     assert (pose.status[-3:, -10:] == Status.DARK).all()
     assert not pose.contrast[-3:, -10:].any()
+
+
+def test_the_quick_conversion_to_float16_rounds_to_the_nearest():
+    values = np.r_[0, 65504, np.exp(np.random.default_rng(0).uniform(-20, 11, 10_000))].astype(np.float32)
+    assert as_float16(values).astype(float) == pytest.approx(values, rel=2**-11, abs=2**-14)
+    assert as_float16(values)[0] == 0
 
 
 def test_without_flats_the_longest_period_gives_the_brightness():

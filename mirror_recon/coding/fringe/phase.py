@@ -9,14 +9,16 @@ import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel, rms
 from mirror_recon.coding.fringe.light import Light, fourier
-from mirror_recon.coding.level import Level, rounding_noise, row_blocks
+from mirror_recon.coding.images import rounding_noise, row_blocks
+from mirror_recon.coding.wrapped import WrappedPhase
 
-_TABLE = 4096
-_NEGLIGIBLE_RIPPLE = 2e-4  # turns
+_TABLE = 4096  # entries a turn, so that looking the ripple up adds far less than it removes
+_NEGLIGIBLE_RIPPLE = 2e-4  # turns: below the shot noise of a bright pixel
+_EXCESS_HARMONICS, _EXCESS_NOISE = 5.0, 10.0  # times the usual variance of each, which chance rarely passes
 
 
 class Demodulator:
-    """A level that is worked out from the frames of a period when its pixels are asked for.
+    """A wrapped phase that is worked out from the frames of a period when its pixels are asked for.
 
     Weighted sums of the frames give each pixel's mean, cosine and sine. For the `finest` period they also give what
     no wave can explain, which raises the sigma of a pixel where something crossed the view.
@@ -46,27 +48,27 @@ class Demodulator:
         self._frames = [*frames, black] if black is not None and light.ambient.any() else list(frames)
         self._weights = _row_weights(light, weights, self.shape[0])[..., : len(self._frames)]
 
-    def compact(self) -> Level | Demodulator:
-        """Whichever takes less memory: the frames as they are, or the level worked out for all pixels."""
+    def compact(self) -> WrappedPhase | Demodulator:
+        """Whichever takes less memory: the frames as they are, or the phase worked out for all pixels."""
         if sum(frame.itemsize for frame in self._frames) <= (3 + self._finest) * np.dtype(np.float32).itemsize:
             return self
-        level = self._empty(self.shape)
-        in_parallel(lambda rows: self._fill(level.within(rows), rows, slice(None)), row_blocks(self.shape))
-        return level
+        wrapped = self._empty(self.shape)
+        in_parallel(lambda rows: self._fill(wrapped.within(rows), rows, slice(None)), row_blocks(self.shape))
+        return wrapped
 
-    def within(self, rows: slice, columns: slice = slice(None)) -> Level:
-        """The level at some pixels."""
-        level = self._empty(self._frames[0][rows, columns].shape)
-        self._fill(level, rows, columns)
-        return level
+    def within(self, rows: slice, columns: slice = slice(None)) -> WrappedPhase:
+        """The wrapped phase at some pixels."""
+        wrapped = self._empty(self._frames[0][rows, columns].shape)
+        self._fill(wrapped, rows, columns)
+        return wrapped
 
-    def _empty(self, shape: tuple[int, ...]) -> Level:
+    def _empty(self, shape: tuple[int, ...]) -> WrappedPhase:
         phase, sigma, amplitude = (np.empty(shape, np.float32) for _ in range(3))
         mean = np.empty(shape, np.float32) if self._finest else None
-        return Level(self.period, phase, sigma, amplitude, self._gain * self.noise, mean)
+        return WrappedPhase(self.period, phase, sigma, amplitude, self._gain * self.noise, mean)
 
-    def _fill(self, level: Level, rows: slice, columns: slice) -> None:
-        height, width = level.shape
+    def _fill(self, wrapped: WrappedPhase, rows: slice, columns: slice) -> None:
+        height, width = wrapped.shape
         values = np.empty((height, len(self._frames), width), np.float32)
         for index, frame in enumerate(self._frames):
             values[:, index] = frame[rows, columns]
@@ -74,9 +76,9 @@ class Demodulator:
         # Row by row: the weights may differ, and products this small keep BLAS from starting threads of its own.
         np.matmul(self._weights[rows], values, out=sums.swapaxes(0, 1))
         mean, cosine, sine, *unexplained = sums
-        if level.mean is not None:
-            level.mean[:] = mean
-        phase, sigma, amplitude = level.phase, level.sigma, level.amplitude
+        if wrapped.mean is not None:
+            wrapped.mean[:] = mean
+        phase, sigma, amplitude = wrapped.phase, wrapped.sigma, wrapped.amplitude
         cv2.cartToPolar(cosine, sine, amplitude, phase)
         phase *= 1 / (2 * np.pi)
         if self._ripple is not None:
@@ -91,7 +93,9 @@ class Demodulator:
 
     def _excess(self, unexplained: Array, variance: Array, amplitude: Array) -> Array:
         """The variance beyond what noise and the usual harmonics account for."""
-        excess = cv2.addWeighted(np.square(amplitude), -5 * self._usual, variance, -10 / len(unexplained), 0.0)
+        excess = cv2.addWeighted(
+            np.square(amplitude), -_EXCESS_HARMONICS * self._usual, variance, -_EXCESS_NOISE / len(unexplained), 0.0
+        )
         for part in unexplained:
             cv2.accumulateSquare(part, excess)
         return cv2.threshold(excess, 0, 0, cv2.THRESH_TOZERO, excess)[1]

@@ -11,10 +11,10 @@ from mirror_recon.coding.fringe.screening import MISSING, Survey, fault_of, fit_
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.errors import BadInputError
 
-POOR_FIT = 0.2
-_CRISP = 0.4  # modulation
-_MOST_HELD = 16
-_MOST_HARMONICS = 7
+POOR_FIT = 0.2  # of the amplitude: with such residuals the phase hardly fixes a fringe order
+_CRISP = 0.4  # the modulation above which fringes come from a mirror, and not from a matt surface
+_MOST_HELD = 16  # frames: twice the harmonics that are fitted, so that averaging folds none of them
+_MOST_HARMONICS = 7  # higher ones of gamma and clipping are under a percent
 
 
 class FringeRun:

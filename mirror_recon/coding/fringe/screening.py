@@ -9,14 +9,19 @@ import numpy as np
 
 from mirror_recon.arrays import Array, rms
 from mirror_recon.coding.fringe.light import Light, Sample, determines_phase
-from mirror_recon.coding.level import grid_step, on_grid
+from mirror_recon.coding.images import grid_step, on_grid
 
 BLACK, REPEATED, FOREIGN, MISSING = "is black", "repeats its neighbour", "shows something else", "is missing"
 
-_SUSPICIOUS_MISFIT = 0.03
+_SUSPICIOUS_MISFIT = 0.03  # of the amplitude: twice the shot noise of a well-exposed frame
 _CLIPPED_MISFIT = 0.06  # more, if all pixels saturate
-_SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12
-_MOST_BANDS, _BAND_PIXELS = 160, 64
+_SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12  # errors of the model are shared, so more pixels tell no more
+_MOST_BANDS, _BAND_PIXELS = 160, 64  # several bands to each wave of a pulsed backlight
+_LIT = 0.3  # of the greatest swing: dimmer pixels would add mostly noise to the fit
+_MOSTLY = 0.9  # of the sample, which may hold rim pixels and glints
+_ALIKE = 0.1  # of the swing: frames that differ by less show the same
+# A richer model always fits a little better. It is taken if it leaves less than this share of the residuals:
+_FLICKER_GAIN, _BANDS_GAIN, _DROPPING_GAIN = 0.96, 0.85, 0.6
 
 
 class Survey:
@@ -43,8 +48,8 @@ class Survey:
         values = self._values[:, self._few[0], self._few[1]]
         low, high = np.sort(values, axis=0)[[1, -2] if len(values) > 3 else [0, -1]]
         if level:
-            return bool(np.mean(on_grid(flat)[self._few] >= low) > 0.9)
-        return bool(np.mean(on_grid(flat)[self._few] <= (low + high) / 2) > 0.9)
+            return bool(np.mean(on_grid(flat)[self._few] >= low) > _MOSTLY)
+        return bool(np.mean(on_grid(flat)[self._few] <= (low + high) / 2) > _MOSTLY)
 
     def sample(self, black: Array | None) -> Sample:
         """A few hundred pixels as one band. They follow each other row by row."""
@@ -82,12 +87,16 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     # Clipping shapes each pixel's wave by its own brightness. With few steps that passes for bands or a wrong frame.
     clipped = survey.saturation > 0.1 and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
     banded = light if clipped and len(kept) < 7 else _in_bands(survey, black, kept, light)
-    if clipped or light.misfit < _SUSPICIOUS_MISFIT or banded.misfit < min(_SUSPICIOUS_MISFIT, 0.85 * light.misfit):
+    if (
+        clipped
+        or light.misfit < _SUSPICIOUS_MISFIT
+        or banded.misfit < min(_SUSPICIOUS_MISFIT, _BANDS_GAIN * light.misfit)
+    ):
         return banded, kept
     fitting = _fitting_frames(sample.thinned(3), harmonics)
     if fitting != kept:
         without = _in_bands(survey, black, fitting, _fit(sample.of_frames(fitting), harmonics))
-        if without.misfit < 0.6 * banded.misfit:
+        if without.misfit < _DROPPING_GAIN * banded.misfit:
             return without, fitting
     return banded, kept
 
@@ -96,16 +105,16 @@ def fault_of(sample: Sample, frame: int) -> str:
     """What is wrong with a frame that does not fit."""
     values = sample.values[0]
     swing = rms(np.ptp(values, axis=1))
-    if np.quantile(values[:, frame] - values.min(1), 0.95) < 0.1 * swing:
+    if np.quantile(values[:, frame] - values.min(1), 0.95) < _ALIKE * swing:
         return BLACK
     others = [other for other in (frame - 1, frame + 1) if 0 <= other < values.shape[1]]
-    return REPEATED if min(rms(values[:, frame] - values[:, other]) for other in others) < 0.1 * swing else FOREIGN
+    return REPEATED if min(rms(values[:, frame] - values[:, other]) for other in others) < _ALIKE * swing else FOREIGN
 
 
 def _lit(values: Array) -> Array:
     swing = _swing(values)
     top = 1 + swing.size // 1000
-    return swing >= 0.3 * np.partition(swing, -top, axis=None)[-top]
+    return swing >= _LIT * np.partition(swing, -top, axis=None)[-top]
 
 
 def _swing(values: Array) -> Array:
@@ -124,10 +133,10 @@ def _swing(values: Array) -> Array:
 def _fit(sample: Sample, harmonics: int) -> Light:
     steady = Light.guess(sample, harmonics).refined(2, flicker=False)
     flickering = steady.refined(1, flicker=True)
-    if flickering.scatter > 0.96 * steady.scatter:
+    if flickering.scatter > _FLICKER_GAIN * steady.scatter:
         return steady
     steady, flickering = steady.refined(1, flicker=False), flickering.refined(2, flicker=True)
-    return flickering if flickering.scatter < 0.96 * steady.scatter else steady
+    return flickering if flickering.scatter < _FLICKER_GAIN * steady.scatter else steady
 
 
 def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Light) -> Light:
@@ -136,7 +145,7 @@ def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Lig
         return light
     guess = Light.guess(survey.banded_sample(black).of_frames(frames), len(light.wave))
     banded = replace(guess, wave=light.wave).refined(2, flicker=True)
-    return banded.refined(1, flicker=True) if banded.scatter < 0.85 * light.scatter else light
+    return banded.refined(1, flicker=True) if banded.scatter < _BANDS_GAIN * light.scatter else light
 
 
 def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
@@ -153,7 +162,7 @@ def _fitting_frames(sample: Sample, harmonics: int) -> list[int]:
         if light.misfit > 0.9 * before or light.amplitude < least_amplitude:
             break
         # Three frames fit any cosine, and only the weak tie speaks against them.
-        if light.misfit < (0.6 if len(kept) > 3 else 0.1) * best_misfit:
+        if light.misfit < (_DROPPING_GAIN if len(kept) > 3 else 0.1) * best_misfit:
             best_misfit, best = light.misfit, kept
     return best
 

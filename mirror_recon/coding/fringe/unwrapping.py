@@ -11,16 +11,20 @@ import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.fringe.phase import Demodulator
-from mirror_recon.coding.level import Level, occupied_columns, row_blocks
+from mirror_recon.coding.images import occupied_columns, row_blocks
 from mirror_recon.coding.photometry import Photometry
+from mirror_recon.coding.wrapped import WrappedPhase
 
 Rung = tuple[int, ...]
-"""Whole multiples of the levels' phases that add up to the phase of one period, shown or a beat."""
+"""Whole multiples of the wrapped phases that add up to the phase of one period, shown or a beat."""
 
 _CLEAR = 0.04  # turns: a phase with a larger sigma is hardly above the noise
 _SAFE = 0.19  # turns of the next period: a prediction with a larger sigma does not fix the fringe order
-_WASHED_OUT = 0.25
-_LARGEST_STEP = 12.0
+_WASHED_OUT = 0.25  # of the amplitude of the period above, which then gives about as good a position
+_GLOSSY = 0.5  # of the longest period's amplitude: a mirror keeps this much at the next one, and a matt surface not
+_LARGEST_STEP = 12.0  # a rung's noise, per unit of phase noise, over the next one's period: safe up to 0.016 turns
+_WIDEST_GAP = 0.4  # turns: nearer to a half, the fringe order is a toss-up
+_BIAS_GAP, _GAP_SIGMAS = 0.2, 3.0  # the turns that gamma and blur may put between two periods, and noise on top
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,19 +93,19 @@ def period_of(rung: Rung, periods: Sequence[float]) -> float:
 
 
 def coordinate(
-    levels: Sequence[Level | Demodulator], rungs: Sequence[Rung], extent: int, light: Photometry, has_black: bool
+    phases: Sequence[WrappedPhase | Demodulator], rungs: Sequence[Rung], extent: int, light: Photometry, has_black: bool
 ) -> Coordinate:
-    """Unwrap whole levels block by block, and add their amplitudes to `light`."""
-    shape = levels[0].shape
+    """Unwrap whole images block by block, and add their amplitudes to `light`."""
+    shape = phases[0].shape
     position, sigma, disagreed = np.zeros(shape, np.float32), np.empty(shape, np.float32), np.zeros(shape, bool)
-    needed = max(len(levels) - 2, 0)  # where this one is dark, there is nothing to unwrap
+    needed = max(len(phases) - 2, 0)  # where this one is dark, there is nothing to unwrap
     # Without a black frame and a mean, the longest period has to give the brightness of every pixel.
-    everywhere = {needed, len(levels) - 1} | (set() if has_black else {0})
+    everywhere = {needed, len(phases) - 1} | (set() if has_black else {0})
 
     def fill(rows: slice) -> None:
         sigma[rows] = np.inf
-        whole = {index: levels[index].within(rows) for index in everywhere}
-        finest = whole[len(levels) - 1]
+        whole = {index: phases[index].within(rows) for index in everywhere}
+        finest = whole[len(phases) - 1]
         light.finest[rows] *= finest.amplitude
         if finest.mean is not None:
             light.mean[rows] += finest.mean
@@ -111,7 +115,7 @@ def coordinate(
             return
         block = [
             whole[index].within(slice(None), columns) if index in whole else each.within(rows, columns)
-            for index, each in enumerate(levels)
+            for index, each in enumerate(phases)
         ]
         if 0 not in whole:
             light.strength[rows, columns] += block[0].amplitude
@@ -120,50 +124,50 @@ def coordinate(
         np.copyto(sigma[rows, columns], found.sigma, where=found.clear & found.agreed)
 
     in_parallel(fill, row_blocks(shape))
-    light.strength_noise = float(np.hypot(light.strength_noise, levels[0].within(slice(1)).amplitude_noise))
-    light.means += levels[-1].within(slice(1)).mean is not None
+    light.strength_noise = float(np.hypot(light.strength_noise, phases[0].within(slice(1)).amplitude_noise))
+    light.means += phases[-1].within(slice(1)).mean is not None
     return Coordinate(position, sigma, disagreed)
 
 
-def unwrap(levels: Sequence[Level], rungs: Sequence[Rung], extent: int) -> Unwrapped:
+def unwrap(phases: Sequence[WrappedPhase], rungs: Sequence[Rung], extent: int) -> Unwrapped:
     """Climb down the ladder: each rung fixes the fringe order of the next."""
-    top, *finer = (_combined(levels, rung) for rung in rungs)
+    top, *finer = (_combined(phases, rung) for rung in rungs)
     turns = top.phase - np.rint(top.phase - 0.5 * extent / top.period)
     clear = top.sigma < (_SAFE if finer else _CLEAR)
     agreed, blurred, gap = np.ones_like(clear), np.zeros_like(clear), np.zeros_like(turns)
     above, sigma = top, top.sigma
-    for level in finer:
-        ratio = above.period / level.period
-        gap = cv2.addWeighted(turns, ratio, level.phase, -1.0, 0.0)
+    for wrapped in finer:
+        ratio = above.period / wrapped.period
+        gap = cv2.addWeighted(turns, ratio, wrapped.phase, -1.0, 0.0)
         order = np.rint(gap)
         gap -= order
-        miss, doubt = np.abs(gap), sigma * ratio
-        sharp = (level.sigma < _CLEAR) & (doubt < _SAFE)
-        fits = (miss < 0.4) & (cv2.scaleAdd(doubt, -3.0, miss) < 0.2)
-        turns, sigma = np.add(order, level.phase, out=order), level.sigma
-        if level is finer[-1] and above is not top and (blurred := _blurred(level, above, top) & clear).any():
-            turns, sigma = np.where(blurred, turns + gap, turns), np.where(blurred, doubt, sigma)
+        distance, gap_sigma = np.abs(gap), sigma * ratio
+        sharp = (wrapped.sigma < _CLEAR) & (gap_sigma < _SAFE)
+        fits = (distance < _WIDEST_GAP) & (cv2.scaleAdd(gap_sigma, -_GAP_SIGMAS, distance) < _BIAS_GAP)
+        turns, sigma = np.add(order, wrapped.phase, out=order), wrapped.sigma
+        if wrapped is finer[-1] and above is not top and (blurred := _blurred(wrapped, above, top) & clear).any():
+            turns, sigma = np.where(blurred, turns + gap, turns), np.where(blurred, gap_sigma, sigma)
             gap[blurred] = 0
             sharp, fits = sharp | blurred, fits | blurred
         clear &= sharp
         agreed &= fits
-        above = level
+        above = wrapped
     return Unwrapped(turns * above.period, sigma * above.period, clear, agreed, gap, blurred)
 
 
-def _blurred(finest: Level, above: Level, top: Level) -> Array:
+def _blurred(finest: WrappedPhase, above: WrappedPhase, top: WrappedPhase) -> Array:
     """Where defocus or strong curvature wipes out only the finest fringes. A matt surface loses the next ones too."""
     weak = finest.amplitude < _WASHED_OUT * above.amplitude
-    return weak & (above.amplitude > 0.5 * top.amplitude)
+    return weak & (above.amplitude > _GLOSSY * top.amplitude)
 
 
-def _combined(levels: Sequence[Level], rung: Rung) -> Level:
-    terms = [(factor, level) for factor, level in zip(rung, levels, strict=True) if factor]
+def _combined(phases: Sequence[WrappedPhase], rung: Rung) -> WrappedPhase:
+    terms = [(factor, wrapped) for factor, wrapped in zip(rung, phases, strict=True) if factor]
     if len(terms) == 1 and terms[0][0] == 1:
         return terms[0][1]
-    return Level(
-        period_of(rung, [level.period for level in levels]),
-        np.add.reduce([factor * level.phase for factor, level in terms]),
-        np.hypot.reduce([factor * level.sigma for factor, level in terms]),
-        np.minimum.reduce([level.amplitude for _, level in terms]),
+    return WrappedPhase(
+        period_of(rung, [wrapped.period for wrapped in phases]),
+        np.add.reduce([factor * wrapped.phase for factor, wrapped in terms]),
+        np.hypot.reduce([factor * wrapped.sigma for factor, wrapped in terms]),
+        np.minimum.reduce([wrapped.amplitude for _, wrapped in terms]),
     )

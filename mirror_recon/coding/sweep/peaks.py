@@ -6,7 +6,7 @@ import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.coding.level import on_grid, rounding_noise, row_blocks
+from mirror_recon.coding.images import on_grid, rounding_noise, row_blocks
 
 _PROMINENCE = 4.5  # standard deviations of the frames away from the peak
 _FLOOR = 0.02  # of the peak: below this, a logarithm would be all noise

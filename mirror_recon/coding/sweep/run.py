@@ -9,11 +9,16 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.coding.fringe.screening import BLACK, FOREIGN, MISSING, REPEATED
-from mirror_recon.coding.level import Level, on_grid
+from mirror_recon.coding.images import on_grid
 from mirror_recon.coding.sweep.peaks import Peaks, evened, noise_scale
+from mirror_recon.coding.wrapped import WrappedPhase
 from mirror_recon.errors import BadInputError
 
-_STEPS_PER_WIDTH = 2.5
+_STEPS_PER_WIDTH = 2.5  # three samples then lie on the stripe's flanks and top, where they tell most
+_REACH = 1.75  # steps from a peak within which a frame enters its fit, or could have been the peak
+_REPEAT = 0.15  # of the neighbours' change from frame to frame: the stripe has not moved
+_UNVISITED = 0.05  # of the peaks at the neighbouring steps: the stripe was not shown
+_ODD = 6.0  # times the squared change over two steps, which in a sweep exceeds that over one
 
 
 class SweepRun:
@@ -68,8 +73,8 @@ class SweepRun:
                 self._changes[middle.index] = middle.change(first)
                 self._use(self._waiting.pop(0))
 
-    def finish(self) -> Level:
-        """The run's level. Pixels whose peak is next to a frame that was left out become holes."""
+    def finish(self) -> WrappedPhase:
+        """The positions, as one long period. Pixels that peak next to a frame that was left out become holes."""
         while self._waiting:
             self._use(self._waiting.pop(0))
         peaks, self._peaks, self._bin_sum = self._peaks, None, None
@@ -80,12 +85,12 @@ class SweepRun:
         place, sigma, amplitude = peaks.fit()
         self._find_repeated_and_black(place[np.isfinite(sigma)])
         for index in self._bad:
-            sigma[np.abs(place - index // self._bin) < 1.75] = np.inf
+            sigma[np.abs(place - index // self._bin) < _REACH] = np.inf
         place = evened(place, np.isfinite(sigma))
         position = np.interp(place, np.arange(len(self._centres)), self._centres).astype(np.float32)
         amplitude_noise = noise_scale(amplitude, np.where(np.isfinite(sigma), np.float32(1), sigma))
         sigma *= noise_scale(position, sigma) / self.period
-        return Level(self.period, position / self.period, sigma, amplitude, amplitude_noise)
+        return WrappedPhase(self.period, position / self.period, sigma, amplitude, amplitude_noise)
 
     def _use(self, frame: _Frame) -> None:
         self._peaks = self._peaks or Peaks(frame.image)
@@ -103,12 +108,12 @@ class SweepRun:
 
     def _find_repeated_and_black(self, places: Array) -> None:
         for index, change in self._changes.items():
-            if change < 0.15 * min(self._changes.get(index - 1, 0), self._changes.get(index + 1, 0)):
+            if change < _REPEAT * min(self._changes.get(index - 1, 0), self._changes.get(index + 1, 0)):
                 self._leave_out(index, REPEATED)
         counts = np.bincount(np.rint(places).astype(int), minlength=len(self._centres) + 1)
         for place in range(1, len(self._centres)):
             near_fault = any(abs(index // self._bin - place) <= 1 for index in self._bad)
-            if counts[place] < 0.05 * min(counts[place - 1], counts[place + 1]) - 2 and not near_fault:
+            if counts[place] < _UNVISITED * min(counts[place - 1], counts[place + 1]) - 2 and not near_fault:
                 self._leave_out(place * self._bin, BLACK)
 
 
@@ -124,4 +129,4 @@ class _Frame:
 
 def _is_odd(frame: _Frame, one: _Frame, other: _Frame) -> bool:
     """Whether the frame differs from both of the others far more than they do from each other."""
-    return min(frame.change(one), frame.change(other)) > 6 * one.change(other) + 1e-3 * cv2.norm(one.grid) ** 2
+    return min(frame.change(one), frame.change(other)) > _ODD * one.change(other) + 1e-3 * cv2.norm(one.grid) ** 2

@@ -10,7 +10,7 @@ import numpy as np
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.fringe.unwrapping import Coordinate
-from mirror_recon.coding.level import grid_step, occupied_columns, row_blocks
+from mirror_recon.coding.images import grid_step, occupied_columns, row_blocks
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pixel_status import Status

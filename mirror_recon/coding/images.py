@@ -1,48 +1,17 @@
-"""What one run of frames tells about one display coordinate."""
+"""Go through large images cheaply: on a coarse grid, or in blocks of rows."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from mirror_recon.arrays import Array, blocks
 
 _GRID_PIXELS = 60_000
+"""Enough for statistics of a part that fills a hundredth of the image."""
 _BLOCK_PIXELS = 1 << 16
-
-
-@dataclass(frozen=True, eq=False)
-class Level:
-    """The display coordinate of each camera pixel, but for a whole number of periods.
-
-    Attributes:
-        period: In display pixels.
-        phase: (height, width) the coordinate as a share of the period.
-        sigma: (height, width) the standard deviation of `phase`.
-        amplitude: (height, width) half the swing of brightness, in the camera's counts.
-        amplitude_noise: Its usual standard deviation.
-        mean: (height, width) the mean brightness, if these are the finest fringes.
-    """
-
-    period: float
-    phase: Array
-    sigma: Array
-    amplitude: Array
-    amplitude_noise: float = 0.0
-    mean: Array | None = None
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        """(height, width)."""
-        return self.phase.shape
-
-    def within(self, rows: slice, columns: slice = slice(None)) -> Level:
-        """A view of some pixels."""
-        phase, sigma, amplitude = (plane[rows, columns] for plane in (self.phase, self.sigma, self.amplitude))
-        mean = None if self.mean is None else self.mean[rows, columns]
-        return Level(self.period, phase, sigma, amplitude, self.amplitude_noise, mean)
+"""A dozen float32 planes of this size fit into the CPU's cache."""
 
 
 def grid_step(shape: Sequence[int]) -> int:
@@ -70,3 +39,10 @@ def occupied_columns(mask: Array) -> slice | None:
 def rounding_noise(image: Array) -> float:
     """The variance that the image's number type adds to a brightness, which no estimate of noise may go below."""
     return 1 / 12 if image.dtype.kind in "iu" else (1e-4 * float(np.abs(on_grid(image)).max())) ** 2 + 1e-20
+
+
+def as_float16(image: Array) -> Array:
+    """A float32 image of values from 0 to 65,504 as float16. NumPy's own conversion takes several times as long."""
+    bits = image.view(np.int32) - ((127 - 15 << 23) - (1 << 12))  # the exponents' biases, and half of the last place
+    bits >>= 13
+    return np.maximum(bits, 0, out=bits).astype(np.uint16).view(np.float16)
