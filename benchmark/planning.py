@@ -11,7 +11,7 @@ from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.files.capture.simulated import write_simulated_capture
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import decode_capture, reconstruct
-from mirror_recon.planning.assessment import Reach, assess, coarse_view
+from mirror_recon.planning.assessment import PLACEMENT_PIXELS, Reach, assess, coarse_view
 from mirror_recon.planning.placement import place_part, propose_poses
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import look
@@ -46,7 +46,7 @@ def _compare(job: tuple[str, tuple[int, int], int, Path]) -> list[list[object]]:
     name, size, scans, folder = job
     camera, mesh = bench_scene(image_size=size).camera, height_field_mesh(SHAPES[name], (0.2, 0.14), 0.0005)
     part = MeshPart(mesh, place_part(mesh, camera))
-    scene = Scene(part, camera, MONITOR, propose_poses(coarse_view(part, camera, 5000)[0], MONITOR))
+    scene = Scene(part, camera, MONITOR, propose_poses(coarse_view(part, camera, PLACEMENT_PIXELS)[0], MONITOR))
     plan, view = assess(scene), look(part, camera)
     truth, captures, rows = view.truth(scene), [], []
     for seed in range(scans):

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 
 BUILT_IN = ("freeform", "dented", "panel", "flat", "ball", "two_balls")
 _RIG = ("camera", "size_px", "size_m", "display_poses", "facing", "distance_m")
+_SMALLEST, _LARGEST = 0.002, 30
+"""Metres. A mesh of another size has been read in the wrong unit."""
 
 
 def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
@@ -100,6 +102,6 @@ def _part(args: argparse.Namespace, layout: Layout) -> Part:
         raise BadInputError("--facing is no direction. Give three finite numbers, such as 0 0 1.")
     mesh = read_mesh(args.part, args.unit)
     size = float((mesh.vertices.max(0) - mesh.vertices.min(0)).max())
-    if not 0.002 < size < 30:
+    if not _SMALLEST < size < _LARGEST:
         raise BadInputError(f"{args.part}: is {size:.3g} m long if its unit is {args.unit}. Give the right --unit.")
     return MeshPart(mesh, layout.camera_from_part or place_part(mesh, layout.camera, args.facing, args.distance_m))

@@ -7,16 +7,17 @@ from enum import IntEnum
 
 import numpy as np
 
+from mirror_recon import checks
 from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.calibration.solver import solve
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.coding.sequence import Fringe
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.pipeline import reconstruct
+from mirror_recon.pipeline import measure
 from mirror_recon.planning.placement import gaps
 from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
-from mirror_recon.rig.model import Calibration
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import View, binned, look
 from mirror_recon.simulation.parts import Part
@@ -27,6 +28,15 @@ PHASE_NOISE = 1e-3
 PLACEMENT_PIXELS = 5000
 """Enough of a view to place the display by."""
 _PIXELS = 40_000
+"""Enough for a calibration's error bars, which depend on the part's shape and on the noise of the mean."""
+_GLANCE = 200
+"""Pixels across the first look at the part, which only finds its size."""
+_TOUCHING = 0.01
+"""A smaller gap, as a share of the part's size, may be a collision between the traced points."""
+_WAVY = 1e-4
+"""Radians: about the noise of a measured normal."""
+_GRAZING = 0.05
+"""The least cosine of a view. A pixel on the outline would stand for a boundless area."""
 
 
 class Reach(IntEnum):
@@ -97,7 +107,7 @@ class Plan:
 
 def coarse_view(part: Part, camera: Camera, pixels: int = _PIXELS) -> tuple[View, int]:
     """The part in at most about so many pixels, and the side of the squares of camera pixels that these are."""
-    side = int(np.ceil(max(camera.size) / 200))
+    side = int(np.ceil(max(camera.size) / _GLANCE))
     on_part = len(look(part, binned(camera, side)).points) * side**2
     if not on_part:
         raise BadInputError("The camera does not see the part. Check the part's unit, its distance and its pose.")
@@ -115,8 +125,8 @@ def assess(scene: Scene, noise_px: float | None = None, *, pixels: int = _PIXELS
     view, side = coarse_view(scene.part, scene.camera, pixels)
     coarse = replace(scene, camera=binned(scene.camera, side))
     noise_m = noise_px * float(scene.display.pitch.mean()) / side
-    uncalibrated, doubts = _accuracy(view, coarse, noise_m, None, progress)
-    calibrated, refusals = _accuracy(view, coarse, noise_m, coarse.calibration, progress)
+    uncalibrated, doubts = _accuracy(view, coarse, noise_m, progress, calibrated=False)
+    calibrated, refusals = _accuracy(view, coarse, noise_m, progress, calibrated=True)
     warnings = (*scene_warnings(scene, view), *(doubts if calibrated else refusals))
     reach, areas = _reach(view, scene), _areas(view, coarse.camera)
     return Plan(scene, view, reach, areas, _limits(view, scene), noise_px, uncalibrated, calibrated, warnings)
@@ -126,9 +136,9 @@ def scene_warnings(scene: Scene, view: View) -> list[str]:
     """What is wrong with a scene before any light is traced."""
     warnings = []
     for number, gap in enumerate(gaps(view.points, scene.display_poses, scene.display.size_m)):
-        if gap < 0.01 * norm(np.ptp(view.points, axis=0)):
+        if gap < _TOUCHING * norm(np.ptp(view.points, axis=0)):
             warnings.append(f"The display touches the part at pose {number}.")
-    if isinstance(scene.part, MeshPart) and (waviness := scene.part.waviness) > 1e-4:
+    if isinstance(scene.part, MeshPart) and (waviness := scene.part.waviness) > _WAVY:
         warnings.append(
             f"The mesh is coarse: its triangles make the simulated part wavy by {1e3 * waviness:.2g} mrad, so it is "
             "measured less accurately than a smooth one would be. Export it with smaller triangles."
@@ -179,19 +189,27 @@ def _reach(view: View, scene: Scene) -> Array:
 
 def _areas(view: View, camera: Camera) -> Array:
     sight = unit(view.points)
-    slant = np.maximum(-dot(sight, view.normals), 0.05)  # A pixel on the outline would stand for a boundless area.
+    slant = np.maximum(-dot(sight, view.normals), _GRAZING)
     return view.points[:, 2] ** 2 * sight[:, 2] / (camera.fx * camera.fy * slant)
 
 
 def _accuracy(
-    view: View, scene: Scene, noise_m: float, known: Calibration | None, progress: Progress
+    view: View, scene: Scene, noise_m: float, progress: Progress, *, calibrated: bool
 ) -> tuple[Accuracy | None, tuple[str, ...]]:
-    """The error bars of one noisy solve, and its warnings."""
+    """The error bars of one noisy solve, and its warnings.
+
+    A calibration starts from the true rig. The search for a start adds nothing to the error bars, and on a part of
+    flats it takes a minute to fail.
+    """
     truth = view.truth(scene)
     if not len(truth.points):
         return None, ("No pixel sees the display in the part. Move the display into the reflected rays.",)
+    seen, rig = truth.observed(noise_m, np.random.default_rng(0)), scene.calibration
     try:
-        result = reconstruct(truth.observed(noise_m, np.random.default_rng(0)), calibration=known, progress=progress)
+        if not calibrated:
+            checks.check_calibratable(seen, poses_known=False)
+            rig = solve(seen, smooth=checks.chosen_method(seen, None)[1], start=rig, progress=progress)
+        result = measure(seen, rig, progress=progress)
     except (UndeterminedError, BadInputError) as refusal:
         return None, (str(refusal),)
     # These pixels are larger than the camera's, so the error from their size is not the rig's.

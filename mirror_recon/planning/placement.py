@@ -16,7 +16,7 @@ from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.occlusion import View
-from mirror_recon.simulation.scenes import TOWARDS_DISPLAY, display_poses, facing
+from mirror_recon.simulation.scenes import TOWARDS_DISPLAY, facing
 
 _FILL = 0.9
 """The share of the image's width or height that a part takes up."""
@@ -24,6 +24,15 @@ _TILTS = ((0, 0, 0), (-9, 10, 0), (11, -7, 0))
 """Degrees. Parallel displays would leave the scale to the surface's smoothness alone."""
 CLEARANCE = 0.1
 """The least gap between display and part, as a share of the diagonal of the smaller of the two."""
+_ONE_SIDED = 0.1
+"""A mesh is a sheet if the mean of its normals is this long. That of a closed solid is zero."""
+_RAYS, _OBSTACLES, _SINGLE_RAYS = 800, 1500, 16
+"""Samples of the view: for the lit share to 2 %, for the clearance, and for the lines that a search starts from."""
+_DISTANCES = (0.1, 0.2, 0.4, 0.8, 1.6)
+"""Of the nearest pose at the start, in display diagonals. The spacing starts at half of that."""
+_SEARCHES, _SIMPLEX = 3, 0.15
+_NELDER_MEAD = {"maxfev": 150, "xatol": 0.01, "fatol": 1e-3}
+"""The lit share is a count, and has no gradient. A display is not placed by hand to better than 1 % of its size."""
 
 
 def place_part(mesh: Mesh, camera: Camera, side: ArrayLike | None = None, distance: float | None = None) -> Pose:
@@ -49,7 +58,7 @@ def _level_frame(mesh: Mesh, side: ArrayLike | None) -> Pose:
         up = np.linalg.eigh((normals.T * areas) @ normals)[1][:, -1]
         # A sheet's winding tells its front. A solid's is taken to face along a positive axis.
         winding = areas @ normals @ up / areas.sum()
-        side = up * np.sign(winding if abs(winding) > 0.1 else up[np.abs(up).argmax()])
+        side = up * np.sign(winding if abs(winding) > _ONE_SIDED else up[np.abs(up).argmax()])
     frame = facing((0, 0, 0), side)
     across = mesh.vertices @ frame.rotation[:, :2]
     turns = np.radians(np.arange(-90, 90, 5))
@@ -62,10 +71,10 @@ def propose_poses(view: View, display: Display) -> tuple[Pose, ...]:
     if view.shadowed.all():
         raise UndeterminedError("All that the camera sees of the part reflects the part itself. Turn the part.")
     search = _Station(view, display)
-    starts = sorted(search.starts(), key=search.cost)[:3]
-    options = {"maxfev": 150, "xatol": 0.01, "fatol": 1e-3}
+    starts = sorted(search.starts(), key=search.cost)[:_SEARCHES]
+    simplex = _SIMPLEX * np.eye(8, 7)
     fits = [
-        minimize(search.cost, x, method="Nelder-Mead", options={**options, "initial_simplex": x + 0.15 * np.eye(8, 7)})
+        minimize(search.cost, x, method="Nelder-Mead", options={**_NELDER_MEAD, "initial_simplex": x + simplex})
         for x in starts
     ]
     best = min(fits, key=lambda fit: fit.fun)
@@ -89,9 +98,10 @@ class _Station:
     """
 
     def __init__(self, view: View, display: Display) -> None:
-        self._view, self._display = view.select(spread(len(view.points), 800)), display
-        self._obstacles = np.vstack([view.points[spread(len(view.points), 1500)], np.zeros(3)])
+        self._view, self._display = view.select(spread(len(view.points), _RAYS)), display
+        self._obstacles = np.vstack([view.points[spread(len(view.points), _OBSTACLES)], np.zeros(3)])
         self._unit = float(np.hypot(*display.size_m))
+        self._tilts = np.stack([Pose.from_rotvec(tilt).rotation for tilt in np.radians(_TILTS)])
         self._centre = view.points.mean(0)
         self._frame = facing(self._centre, view.headings[~view.shadowed].mean(0)).rotation
         self._clearance = CLEARANCE * min(self._unit, float(norm(np.ptp(view.points, axis=0))))
@@ -99,22 +109,21 @@ class _Station:
     def starts(self) -> list[Array]:
         """Along the mean reflected ray and along some single ones, at several distances."""
         free = self._view.select(np.flatnonzero(~self._view.shadowed))
-        some = free.select(spread(len(free.points), 16))
+        some = free.select(spread(len(free.points), _SINGLE_RAYS))
         aims = (some.points - self._centre) @ self._frame / self._unit
         local = some.headings @ self._frame
         angles = local[:, :2] / np.sinc(np.arccos(local[:, 2:].clip(-0.999, 1)) / np.pi)
         lines = [np.zeros(4), *np.hstack([aims[:, :2], angles])]
-        choices = product(lines, (0, np.pi / 2), np.log([0.1, 0.2, 0.4, 0.8, 1.6]))
+        choices = product(lines, (0, np.pi / 2), np.log(_DISTANCES))
         return [np.array([*line, turn, near, near - 0.7]) for line, turn, near in choices]
 
     def poses(self, numbers: Array) -> tuple[Pose, ...]:
         aim = self._centre + self._frame[:, :2] @ numbers[:2] * self._unit
         direction = self._frame @ Pose.from_rotvec((-numbers[3], numbers[2], 0)).rotation[:, 2]
         near, spacing = np.exp(numbers[5:]) * self._unit
-        turn = Pose.from_rotvec((0, 0, numbers[4]))
-        turns = [np.degrees((turn @ Pose.from_rotvec(np.radians(tilt))).rotvec) for tilt in _TILTS]
-        stops = [(near + index * spacing, tuple(angles)) for index, angles in enumerate(turns)]
-        return display_poses(self._display, aim, unit(direction), stops)
+        rotations = facing(aim, direction).rotation @ Pose.from_rotvec((0, 0, numbers[4])).rotation @ self._tilts
+        centres = aim + (near + spacing * np.arange(len(rotations)))[:, None] * direction
+        return tuple(map(Pose, rotations, centres - rotations[..., :2] @ self._display.size_m / 2))
 
     def cost(self, numbers: Array) -> float:
         """Minus the merit: coverage, over how much the rays magnify the display's noise on their way to the part."""

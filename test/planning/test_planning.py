@@ -115,3 +115,9 @@ def test_the_long_triangles_of_a_capsule_stay_on_its_cylinder():
     radial = points - points.clip((0, 0, -0.02), (0, 0, 0.02))
     assert np.abs(norm(radial) - 0.025).max() < 1e-5
     assert norm(view.normals @ pose.rotation - unit(radial))[np.abs(points[:, 2]) < 0.019].max() < 1e-4
+
+
+def test_a_plan_of_two_poses_predicts_only_the_calibrated_accuracy():
+    plan = assess(replace(SCENE, display_poses=SCENE.display_poses[:2]))
+    assert plan.uncalibrated is None and plan.calibrated.form_m < 1e-5
+    assert "2 display poses do not determine" in plan.warnings[0]
