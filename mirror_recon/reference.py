@@ -19,7 +19,7 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import difference
+from mirror_recon.rig.parameters import difference, largest_turn
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import measure_rays
 
@@ -31,14 +31,13 @@ def solve_as_paper(
     likeliest = solve(seen, smooth=True, camera=camera, display_poses=display_poses, progress=progress)
     rig = paper.calibrate(seen, camera=camera, display_poses=display_poses, second_start=likeliest, progress=progress)
     assert likeliest.covariance is not None
+    rig = rig.including(likeliest.parameters)
     gap = difference(rig, likeliest)
-    turn = max(
-        (mine @ other.inverse()).angle for mine, other in zip(rig.display_poses, likeliest.display_poses, strict=True)
-    )
+    turn = largest_turn(rig, likeliest)
     if turn > 0.5 or not 0.5 < rig.camera.fx / likeliest.camera.fx < 2:
         raise UndeterminedError(
             f"The paper's closed forms do not determine this rig: their answer is {np.degrees(turn):.0f} degrees and "
-            f"{100 * abs(gap[0]) / likeliest.camera.fx:.0f} % in focal length from the most likely one. "
+            f"{100 * abs(rig.camera.fx / likeliest.camera.fx - 1):.0f} % in focal length from the most likely one. "
             "Use --method surface or --method rays."
         )
     return replace(rig, covariance=likeliest.covariance + np.outer(gap, gap), display_size=seen.display_size)

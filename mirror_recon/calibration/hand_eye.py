@@ -7,7 +7,7 @@ which is estimated from how well the two agree.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -20,12 +20,13 @@ from mirror_recon.geometry.pose import Pose, cross_matrix, nearest_rotation
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT, Bow
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import SHARED, difference, with_errors
+from mirror_recon.rig.parameters import difference, with_errors
 
-_LEAST_TURN = np.radians(1.0)
-_WORST_TURN_SIGMA = np.radians(2.0)
-_WORST_MISFIT = (np.radians(1.0), 0.01)
-"""Radians and metres. No robot is this far off."""
+_LEAST_TURN = np.radians(1.0)  # RMS; less is within what a robot's own error can be
+_WORST_TURN_SIGMA = np.radians(2.0)  # beyond it, the linearised error bars do not hold
+_WORST_MISFIT = (np.radians(1.0), 0.01)  # radians and metres: no robot is this far off
+_WARN_SHIFT_SIGMA = 0.005  # metres: a ruler places a mount as well
+_WARN_SCALE = 0.002  # a millimetre on a monitor, which a tape measure resolves
 _ADVICE = "Use five poses or more that tilt the display by 10 degrees or more about two different axes."
 
 
@@ -36,8 +37,8 @@ class HandEye:
     Attributes:
         flange_from_display: Where the display is mounted.
         base_from_camera: Where the camera's optical frame stands.
-        camera, bow, display_size: As in `Calibration`.
-        covariance: (24, 24) over `SHARED_PARAMETERS` and the errors of the two poses above, in that order.
+        camera, bow, display_size, display_terms: As in `Calibration`.
+        covariance: Over `Calibration.parameters` and the errors of the two poses above, in that order.
             An error (r, t) is in the flange or the base frame: the rotation becomes exp(r) R, the translation T + t.
         robot_sigma: The error of a flange pose that the robot reports, per axis, in radians and in metres.
         warnings: What the calibration and this solver noticed.
@@ -49,18 +50,33 @@ class HandEye:
     camera: Camera
     bow: Bow = FLAT
     display_size: tuple[float, float] | None = None
-    covariance: Array = field(default_factory=lambda: np.zeros((SHARED + 12, SHARED + 12)))
+    covariance: Array = field(default_factory=lambda: np.zeros((24, 24)))
     robot_sigma: tuple[float, float] = (0.0, 0.0)
     warnings: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
+    display_terms: Mapping[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, mounts: Calibration, robot_sigma: tuple[float, float] = (0.0, 0.0)) -> HandEye:
+        """The inverse of `mounts`. No covariance counts as zero."""
+        shared, size = vars(mounts).copy(), len(mounts.parameters) + 12
+        shared["covariance"] = np.zeros((size, size)) if mounts.covariance is None else mounts.covariance
+        display, camera = shared.pop("display_poses")
+        return cls(display, camera, robot_sigma=robot_sigma, **shared)
+
+    @property
+    def mounts(self) -> Calibration:
+        """A calibration with the two mounts in place of display poses."""
+        shared = {name: value for name, value in vars(self).items() if name in Calibration.__annotations__}
+        return Calibration(display_poses=(self.flange_from_display, self.base_from_camera), **shared)
 
     def calibration(self, base_from_flange: Sequence[Pose]) -> Calibration:
         """The rig with the flange at these poses. Its covariance includes the robot's scatter."""
-        poses, by_mounts, by_robot = _predict(self, base_from_flange)
-        spread = block_diag(np.eye(SHARED), by_mounts)
+        (poses, by_mounts, by_robot), shared = _predict(self, base_from_flange), len(self.mounts.parameters)
+        spread = block_diag(np.eye(shared), by_mounts)
         covariance = spread @ self.covariance @ spread.T
-        covariance[SHARED:, SHARED:] += _robot_covariance(by_robot, self.robot_sigma)
-        return Calibration(self.camera, poses, self.bow, covariance, self.display_size, self.warnings)
+        covariance[shared:, shared:] += _robot_covariance(by_robot, self.robot_sigma)
+        return replace(self.mounts, display_poses=poses, covariance=covariance, statistics={})
 
 
 def solve_hand_eye(calibration: Calibration, base_from_flange: Sequence[Pose]) -> HandEye:
@@ -71,23 +87,24 @@ def solve_hand_eye(calibration: Calibration, base_from_flange: Sequence[Pose]) -
         BadInputError: The flange poses do not belong to the display poses.
     """
     _check_motions(calibration, base_from_flange)
-    size = SHARED + 6 * len(base_from_flange)
+    shared = len(calibration.parameters)
+    size = shared + 6 * len(base_from_flange)
     measured = np.zeros((size, size)) if calibration.covariance is None else calibration.covariance
     mounts = _closed_form(calibration.display_poses, base_from_flange)
-    result = HandEye(*mounts, calibration.camera, calibration.bow, calibration.display_size)
+    result = HandEye.of(replace(calibration, display_poses=mounts, covariance=None))
     for _ in range(3):
         poses, by_mounts, by_robot = _predict(result, base_from_flange)
-        misfit = difference(calibration, replace(calibration, display_poses=poses))[SHARED:]
-        sigma = _robot_sigma(misfit, by_mounts, measured[SHARED:, SHARED:], by_robot)
-        noise = measured + block_diag(np.zeros((SHARED, SHARED)), _robot_covariance(by_robot, sigma))
-        weight = np.linalg.inv(noise[SHARED:, SHARED:])
+        misfit = difference(calibration, replace(calibration, display_poses=poses))[shared:]
+        sigma = _robot_sigma(misfit, by_mounts, measured[shared:, shared:], by_robot)
+        noise = measured + block_diag(np.zeros((shared, shared)), _robot_covariance(by_robot, sigma))
+        weight = np.linalg.inv(noise[shared:, shared:])
         gain = np.linalg.solve(by_mounts.T @ weight @ by_mounts, by_mounts.T @ weight)
-        result = _moved(result, np.r_[np.zeros(SHARED), gain @ misfit])
+        result = HandEye.of(with_errors(result.mounts, np.r_[np.zeros(shared), gain @ misfit]))
     # What the mounts cannot explain also tells of the camera's error, as far as the two are correlated.
     unexplained = weight - weight @ by_mounts @ gain
-    update = np.vstack([-noise[:SHARED, SHARED:] @ unexplained, gain])
-    response = np.hstack([np.eye(SHARED + 12, SHARED), update])
-    result = _moved(result, np.r_[update[:SHARED] @ misfit, np.zeros(12)])
+    update = np.vstack([-noise[:shared, shared:] @ unexplained, gain])
+    response = np.hstack([np.eye(shared + 12, shared), update])
+    result = HandEye.of(with_errors(result.mounts, np.r_[update[:shared] @ misfit, np.zeros(12)]))
     result = replace(result, covariance=response @ noise @ response.T, robot_sigma=sigma)
     return _judged(result, calibration, misfit, unexplained)
 
@@ -170,14 +187,6 @@ def _robot_sigma(misfit: Array, by_mounts: Array, measured: Array, by_robot: Arr
     return float(np.sqrt(shares.sum())), float(np.sqrt(shares.sum(1) @ ratios**2))
 
 
-def _moved(hand_eye: HandEye, change: Array) -> HandEye:
-    """`hand_eye` plus a (24,) change in the order of its covariance."""
-    mounts = (hand_eye.flange_from_display, hand_eye.base_from_camera)
-    rig = with_errors(Calibration(hand_eye.camera, mounts, hand_eye.bow), change)
-    display, camera = rig.display_poses
-    return replace(hand_eye, flange_from_display=display, base_from_camera=camera, camera=rig.camera, bow=rig.bow)
-
-
 def _judged(result: HandEye, calibration: Calibration, misfit: Array, unexplained: Array) -> HandEye:
     """`result` with its statistics and warnings, unless it cannot be used."""
     turn, shift = result.robot_sigma
@@ -187,7 +196,7 @@ def _judged(result: HandEye, calibration: Calibration, misfit: Array, unexplaine
             f"The flange poses and the measured display poses disagree by {disagreement}. Check the base and flange "
             "frames, the order of the poses, the display's size, and that neither display nor camera came loose."
         )
-    sigmas = np.sqrt(np.diag(result.covariance)[SHARED:].reshape(4, 3).sum(1)).tolist()
+    sigmas = np.sqrt(np.diag(result.covariance)[-12:].reshape(4, 3).sum(1)).tolist()
     if max(sigmas[::2]) > _WORST_TURN_SIGMA:
         raise UndeterminedError(
             "The robot's motions do not determine the hand-eye calibration: they are too small beside the "
@@ -196,7 +205,7 @@ def _judged(result: HandEye, calibration: Calibration, misfit: Array, unexplaine
     warnings = [*calibration.warnings, *_scale_warning(calibration, misfit, unexplained)]
     if calibration.covariance is None:
         warnings.append("The hand-eye calibration takes the camera as exact, so its error bars are too small.")
-    if max(sigmas[1::2]) > 0.005:
+    if max(sigmas[1::2]) > _WARN_SHIFT_SIGMA:
         warnings.append(f"The hand-eye calibration is uncertain by {1e3 * max(sigmas[1::2]):.0f} mm. {_ADVICE}")
     names = ("display_sigma_rad", "display_sigma_m", "camera_sigma_rad", "camera_sigma_m")
     turns, shifts = misfit.reshape(-1, 2, 3).swapaxes(0, 1)
@@ -212,7 +221,7 @@ def _scale_warning(calibration: Calibration, misfit: Array, unexplained: Array) 
     explained = evidence**2 / max(information, 1e-12)
     # The robot's scatter was estimated with this error in it, so compare with what remains.
     remaining = (misfit @ unexplained @ misfit - explained) / (len(misfit) - 13)
-    if explained < 25 * remaining or abs(evidence) <= 0.002 * information:
+    if explained < 5**2 * remaining or abs(evidence) <= _WARN_SCALE * information:
         return []
     return [
         f"The display's moves measure {100 * evidence / information:+.1f} % against the robot's. "

@@ -8,8 +8,11 @@ from dataclasses import dataclass
 from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress
+from mirror_recon.rig.blocks import Block
 from mirror_recon.rig.camera import Camera
-from mirror_recon.rig.parameters import TERMS, Freedom
+from mirror_recon.rig.display import DISPLAY_BLOCKS
+from mirror_recon.rig.model import all_blocks
+from mirror_recon.rig.parameters import Unknowns
 
 
 @dataclass
@@ -34,16 +37,17 @@ class Problem:
         return self.smooth and self.samples.cells is not None
 
     @property
-    def possible_terms(self) -> list[str]:
-        """The terms that join the model if the data call for them."""
-        return ["bow"] if self.camera else list(TERMS)
+    def possible_blocks(self) -> list[Block]:
+        """Those that join the model if the data call for them."""
+        return [block for block in (DISPLAY_BLOCKS if self.camera else all_blocks()) if block.estimated != "never"]
 
     @property
-    def freedom(self) -> Freedom:
+    def unknowns(self) -> Unknowns:
         """What is unknown from the start.
 
         Real rigs nearly always have some k1 and bow. Held at zero, a little of either that cannot be proved would
         still bias the rest beyond its error bars, so dense captures always estimate them.
         """
-        terms = {"focal", "centre"} | ({"k1", "bow"} if self.samples.cells is not None else set())
-        return Freedom(frozenset(terms.intersection(self.possible_terms)), self.display_poses is not None)
+        first = ("always", "if dense") if self.samples.cells is not None else ("always",)
+        names = frozenset(block.name for block in self.possible_blocks if block.estimated in first)
+        return Unknowns(names, self.display_poses is not None)

@@ -10,14 +10,7 @@ from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.wording import length, number, percent
 from mirror_recon.report.scene import display_centre
-from mirror_recon.rig.model import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
-
-_GROUPS = (
-    (("Focal length fx", "Focal length fy", "Principal point cx", "Principal point cy"), 1, "px"),
-    (tuple(f"Distortion {name}" for name in SHARED_PARAMETERS[4:9]), 1, ""),
-    (("Display bow xx", "Display bow yy", "Display bow xy"), 1e3, "mm"),
-)
-"""`SHARED_PARAMETERS` in order, as names with the factor and the unit that they are shown in."""
+from mirror_recon.rig.model import POSE_PARAMETERS, Calibration
 
 
 class ErrorBar(NamedTuple):
@@ -49,7 +42,7 @@ def geometry_tables(measurement: Measurement, part: Array) -> dict[str, Any]:
 def calibration_tables(measurement: Measurement) -> dict[str, Any]:
     """Every parameter with its standard deviation."""
     rig = measurement.calibration
-    count = len(SHARED_PARAMETERS) + len(POSE_PARAMETERS) * len(rig.display_poses)
+    count = len(rig.parameters) + len(POSE_PARAMETERS) * len(rig.display_poses)
     sigmas = np.zeros(count) if rig.covariance is None else np.sqrt(np.maximum(np.diag(rig.covariance), 0))
     return {
         "exact": rig.covariance is None,
@@ -65,20 +58,20 @@ def _degrees(a: Array, b: Array) -> float:
 
 def _shared_rows(rig: Calibration, sigmas: Array) -> list[Row]:
     rows: list[Row] = []
-    camera, start = rig.camera, 0
-    values = np.array([camera.fx, camera.fy, camera.cx, camera.cy, *camera.distortion[:5], *rig.bow])
-    for names, factor, symbol in _GROUPS:
-        own, errors = (factor * column[start : start + len(names)] for column in (values, sigmas))
-        start += len(names)
-        for name, value, sigma in zip(names, own, errors, strict=True):
-            if value or sigma:
-                bar = _error_bar(sigma, errors.max(), f"{number(sigma, 2)} {symbol}")
-                rows.append((name, f"{_rounded(value, sigma)} {symbol}", bar))
+    blocks = {name: block for block in rig.blocks for name in block.parameters}
+    units = np.array([blocks[name].unit for name in rig.parameters])
+    for (name, value), symbol, sigma in zip(rig.parameters.items(), units, sigmas, strict=False):
+        largest = sigmas[: len(units)][units == symbol].max()
+        factor, symbol = (1e3, "mm") if symbol == "m" else (1, symbol)
+        if value or sigma:
+            bar = _error_bar(sigma, largest, f"{number(factor * sigma, 2)} {symbol}")
+            title = f"{blocks[name].title} {name.replace('_', ' ')}"
+            rows.append((title, f"{_rounded(factor * value, factor * sigma)} {symbol}", bar))
     return rows
 
 
 def _pose_rows(rig: Calibration, sigmas: Array) -> list[Row]:
-    errors = sigmas[len(SHARED_PARAMETERS) :].reshape(-1, 2, 3)
+    errors = sigmas[len(rig.parameters) :].reshape(-1, 2, 3)
     turns, shifts = norm(errors).T
     return [
         (

@@ -1,12 +1,65 @@
-"""A pinhole camera with OpenCV's lens distortion."""
+"""The camera's model: a pinhole with OpenCV's lens distortion, as parameter blocks."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.errors import BadInputError
+from mirror_recon.rig.blocks import Block, ordered, present
+
+_OPENCV = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
+
+
+@dataclass(frozen=True, kw_only=True)
+class CameraBlock(Block):
+    """`natural_unit` and `usual` give one number for all parameters, or one for each.
+
+    A block beyond OpenCV's model has `shifts`: at x / z and y / z of a ray, how far each parameter moves the
+    distorted x and y per unit of its value. It is differentiated by a complex step, so it must be analytic.
+    """
+
+    natural_unit: Callable[[Camera], float | tuple[float, ...]]
+    usual: Callable[[Camera], float | tuple[float, ...]] = lambda _: 0.0
+    shifts: Callable[[Camera, Array, Array], Sequence[tuple[Array, Array]]] | None = None
+    title: str = "Distortion"
+
+
+def _of_order(order: int) -> Callable[[Camera], float]:
+    """The natural unit of a factor on r^order: it moves the image's corner by its distance from the centre."""
+    return lambda camera: (np.hypot(*camera.size) / 2 / abs(camera.fx)) ** (1 - order)
+
+
+CAMERA_BLOCKS = [
+    CameraBlock(
+        name="focal",
+        parameters=("fx", "fy"),
+        title="Focal length",
+        unit="px",
+        natural_unit=lambda camera: (camera.fx, camera.fy),
+        estimated="always",
+        tied=True,
+    ),
+    CameraBlock(
+        name="centre",
+        parameters=("cx", "cy"),
+        title="Principal point",
+        unit="px",
+        natural_unit=lambda camera: camera.size,
+        usual=lambda camera: ((camera.size[0] - 1) / 2, (camera.size[1] - 1) / 2),
+        prior_sigma=0.2,  # a region of interest can lie far off the axis
+        estimated="always",
+    ),
+    CameraBlock(name="aspect", parameters=("fy",), title="Focal length", unit="px", natural_unit=lambda c: c.fy),
+    # Ordinary lenses move the corner by a few per cent radially, and by a tenth of that tangentially.
+    CameraBlock(name="k1", parameters=("k1",), natural_unit=_of_order(3), prior_sigma=0.05, estimated="if dense"),
+    CameraBlock(name="k2", parameters=("k2",), natural_unit=_of_order(5), prior_sigma=0.05),
+    CameraBlock(name="tangential", parameters=("p1", "p2"), natural_unit=_of_order(2), prior_sigma=0.005),
+    CameraBlock(name="k3", parameters=("k3",), natural_unit=_of_order(7), prior_sigma=0.05, estimated="never"),
+]
 
 
 @dataclass(frozen=True)
@@ -14,7 +67,11 @@ class Camera:
     """Intrinsics in pixels, with pixel centres at integers. The frame is x right, y down, z forward.
 
     `size` is (width, height). `distortion` is (k1, k2, p1, p2, k3) for ROS's `plumb_bob`, followed by
-    (k4, k5, k6) for `rational_polynomial`.
+    (k4, k5, k6) for `rational_polynomial`. OpenCV's other lengths are padded or cut to these. `terms` holds the
+    parameters of further `CAMERA_BLOCKS` by name.
+
+    Raises:
+        BadInputError: `distortion` is of no such model.
     """
 
     size: tuple[int, int]
@@ -23,11 +80,33 @@ class Camera:
     cx: float
     cy: float
     distortion: tuple[float, ...] = (0.0, 0.0, 0.0, 0.0, 0.0)
+    terms: Mapping[str, float] = field(default_factory=dict, hash=False)
+
+    def __post_init__(self) -> None:
+        values = np.ravel(self.distortion).astype(float).tolist()
+        if len(values) not in (0, 4, 5, 8, 12, 14) or any(values[8:]):
+            raise BadInputError(
+                f"The camera's distortion has {len(values)} numbers. Give k1, k2, p1, p2, k3, and at most k4, k5, k6 "
+                "more. If it has thin prism or tilt terms, calibrate again without them."
+            )
+        object.__setattr__(self, "distortion", tuple([*values, *[0.0] * 5][: 8 if len(values) >= 8 else 5]))
 
     @classmethod
     def centred(cls, size: tuple[int, int], focal: float) -> Camera:
         """An ideal camera with square pixels and its principal point in the middle of the image."""
         return cls(size, focal, focal, (size[0] - 1) / 2, (size[1] - 1) / 2)
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """By name, in the order of `CAMERA_BLOCKS`. No block has k4, k5 or k6, so they are always taken as exact."""
+        opencv = zip(_OPENCV, (self.fx, self.fy, self.cx, self.cy, *self.distortion[:5]), strict=True)
+        return ordered(CAMERA_BLOCKS, {**dict(opencv), **self.terms})
+
+    def with_parameters(self, values: Mapping[str, float]) -> Camera:
+        """With those of `values` that are a camera's."""
+        terms = ordered(CAMERA_BLOCKS, {**self.parameters, **values})
+        fx, fy, cx, cy, *lens = (terms.pop(name) for name in _OPENCV)
+        return Camera(self.size, fx, fy, cx, cy, (*lens, *self.distortion[5:]), terms)
 
     @property
     def matrix(self) -> Array:
@@ -53,7 +132,7 @@ class Camera:
         """x / z and y / z, each (...), of the rays through (..., 2) pixels. NaN where the lens model has none."""
         x = np.subtract(pixels[..., 0], self.cx, dtype=float) / self.fx
         y = np.subtract(pixels[..., 1], self.cy, dtype=float) / self.fy
-        if not (any(self.distortion) and x.size):
+        if not ((any(self.distortion) or self.terms) and x.size):
             return x, y
         with np.errstate(all="ignore"):
             return self._undistorted(x, y)
@@ -76,12 +155,15 @@ class Camera:
         return np.where(found, x, np.nan), np.where(found, y, np.nan)
 
     def _lens(self, x: Array, y: Array) -> tuple[Array, Array | float, Array | float]:
-        """The radial gain and the tangential shift at undistorted x, y."""
+        """The radial gain and the shift by all other terms at undistorted x, y."""
         k1, k2, p1, p2, k3, *rational = self.distortion
         r2 = x * x + y * y
         gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
         if rational:
             gain = gain / (1 + r2 * (rational[0] + r2 * (rational[1] + r2 * rational[2])))
-        if not (p1 or p2):
-            return gain, 0.0, 0.0
-        return gain, 2 * p1 * x * y + p2 * (r2 + 2 * x * x), p1 * (r2 + 2 * y * y) + 2 * p2 * x * y
+        shift_x: Array | float = 2 * p1 * x * y + p2 * (r2 + 2 * x * x) if p1 or p2 else 0.0
+        shift_y: Array | float = p1 * (r2 + 2 * y * y) + 2 * p2 * x * y if p1 or p2 else 0.0
+        for block in present(CAMERA_BLOCKS, self.terms):
+            for name, (dx, dy) in zip(block.parameters, block.shifts(self, x, y) if block.shifts else (), strict=True):
+                shift_x, shift_y = shift_x + self.terms.get(name, 0.0) * dx, shift_y + self.terms.get(name, 0.0) * dy
+        return gain, shift_x, shift_y

@@ -9,8 +9,38 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.vectors import direction, inner
-from mirror_recon.rig.display import bow_terms
+from mirror_recon.rig.display import Screen
 from mirror_recon.rig.model import Calibration
+
+
+class LineFit:
+    """The incident rays through (3, K, ...) display points with (K, ...) inverse variances.
+
+    The points are regressed on their coordinate along the (3, ...) `axis`. The noise lies within the screens, so the
+    distance into them is exact.
+
+    Attributes:
+        weight: (...) the inverse variance of `centre`.
+        centre: (3, ...) the points' weighted mean.
+        offsets: (3, K, ...) from there to the points.
+        heading: (3, ...) unit vectors that point the way of `axis`.
+        along: (K, ...) the offsets along `heading`.
+        spread: (...) the inverse variance of `heading`.
+    """
+
+    def __init__(self, points: Array, weights: Array, axis: Array) -> None:
+        self.weight = weights.sum(0)
+        self.centre = np.einsum("ik...,k...->i...", points, weights) / self.weight
+        self.offsets = points - self.centre[:, None]
+        self._weighted = self.offsets * weights
+        self.heading = direction(np.einsum("ik...,k...->i...", self._weighted, inner(self.offsets, axis)))
+        self.along = inner(self.offsets, self.heading)
+        self.spread = np.einsum("k...,k...,k...->...", self.along, self.along, weights)
+
+    @property
+    def chi2(self) -> Array:
+        """(...) the weighted sum of the points' squared distances from the line."""
+        return np.einsum("ik...,ik...->...", self._weighted, self.offsets) - self.spread
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,38 +87,29 @@ class LightPaths:
         if seen.sigma is not None:
             with np.errstate(divide="ignore"):
                 weights /= np.square(seen.sigma, dtype=float)
-        terms = np.ones((6 if any(rig.bow) else 3, len(seen.pixels)))
+        screen, xy = Screen(seen.display_size, rig.bow, rig.display_terms), np.empty((2, len(seen.pixels)))
         for k, pose in enumerate(rig.display_poses):
-            terms[1], terms[2] = seen.display_xy[k].T
-            hidden = ~np.isfinite(terms[1] + terms[2] + rays[0])
-            np.copyto(terms[1:3], 0, where=hidden)
+            xy[0], xy[1] = seen.display_xy[k].T
+            hidden = ~np.isfinite(xy[0] + xy[1] + rays[0])
+            np.copyto(xy, 0, where=hidden)
             np.copyto(weights[k], 0, where=hidden)
-            if any(rig.bow):
-                terms[3:] = bow_terms(terms[1:3].T, seen.display_size).T
-            factors = np.column_stack([pose.translation, pose.rotation[:, :2], np.outer(pose.rotation[:, 2], rig.bow)])
-            targets[:, k] = factors[:, : len(terms)] @ terms
+            targets[:, k] = screen.points(xy, pose)
         return cls(rays, targets, weights, np.array([pose.rotation[:, 2] for pose in rig.display_poses]).T)
 
     def fit(self) -> PathFit:
         """Triangulate each pixel."""
         weights = self.weights
         with np.errstate(all="ignore"):
-            total = weights.sum(0)
-            centre = np.einsum("ikn,kn->in", self.targets, weights) / total
-            offsets = self.targets - centre[:, None]
-            weighted = offsets * weights
-            # The noise lies within the screens, so the distance into them is the exact coordinate to regress on.
-            heading = direction(np.einsum("ikn,kn->in", weighted, inner(offsets, self.into_screens @ weights)))
-            along = inner(offsets, heading)
-            spread = np.einsum("kn,kn,kn->n", along, along, weights)
+            line = LineFit(self.targets, weights, self.into_screens @ weights)
+            total, centre, heading = line.weight, line.centre, line.heading
             ahead, behind, cosine = inner(centre, self.rays), inner(centre, heading), inner(self.rays, heading)
             sideways = inner(self.rays, self.rays) - cosine * cosine
             depth = (ahead - cosine * behind) / sideways
             distance = behind - depth * cosine
             gap = centre - self.rays * depth - heading * distance
-            lever = spread / (total * distance)
+            lever = line.spread / (total * distance)
             share = lever / (lever + distance)
-            chi2 = np.einsum("ikn,ikn->n", weighted, offsets) - spread + inner(gap, gap) * total * share
+            chi2 = line.chi2 + inner(gap, gap) * total * share
             fit = PathFit(depth, total * share * sideways, centre + heading * lever, total * (1 - share), chi2)
             alone = (np.count_nonzero(weights, axis=0) < 2) | ~np.isfinite(chi2)
         for values, instead in zip(vars(fit).values(), (np.nan, 0, centre, total, 0), strict=True):

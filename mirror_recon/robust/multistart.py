@@ -1,89 +1,85 @@
-"""Small robust least-squares problems, solved from many starts at once."""
+"""Small least-squares problems with outliers, solved from many starts at once."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.robust.levenberg_marquardt import Move, Quadratic, Schedule, levenberg_marquardt
+from mirror_recon.robust.reweighting import KNEE, cauchy_weights
 
 Residuals = Callable[[Array], Array]
 """(B, P) unknowns of order 1 -> (R, B, N): R residuals for each of N items, which are right or wrong as a whole."""
 
-_HUGE = 1e12
-
-
-def squares(residuals: Array) -> Array:
-    """(B, N) sums of squares of (R, B, N) residuals. What is not finite counts as huge."""
-    return np.fmin(np.einsum("rbn,rbn->bn", residuals, residuals), _HUGE)
+_SCHEDULE = Schedule(
+    enough=5e-4,  # the cost is a mean logarithm, so this is a share of the squared residuals
+    trusted_damping=1e-6,  # more hides the valleys, whose curvature is so much less than the mean
+    least_damping=1e-13,
+    most_damping=1e3,
+    growth=4,
+    corrections=(1e4, 1e4, 1e3, 1e2, 1e2),  # many, as they reuse the Jacobian
+    longest_step=0.5,  # of a radian, or of the scene's size
+)
+_FIRST_DAMPING = 1e-3
+_TRIAL_STEPS = 8  # by then a start shows whether it is on its way down
+_DIFFERENCE = 1e-7  # about the root of the rounding error
+_CAP = 5.0  # in medians: the most that one item counts in a ranking
 
 
 def typical_square(residuals: Array) -> Array:
     """(B,) a robust mean of the items' sums of squares, by which starts can be ranked."""
-    square = squares(residuals)
-    return np.minimum(square, 5 * np.median(square, axis=1, keepdims=True)).mean(1)
+    square = _squares(residuals)
+    return np.minimum(square, _CAP * np.median(square, axis=1, keepdims=True)).mean(1)
 
 
 def minimise(residuals: Residuals, starts: Array, steps: int, keep: int | None = None) -> tuple[Array, Array]:
-    """Levenberg-Marquardt with a Cauchy loss from (B, P) starts.
+    """Minima of a Cauchy loss from (B, P) starts, of which only the best `keep` are followed to the end.
 
     Returns:
-        The solutions, best first, and their `typical_square`. After eight steps, all but the best `keep` are given up.
+        The solutions, best first, and their `typical_square`.
     """
+    run = partial(levenberg_marquardt, partial(_linearise, residuals))
     with np.errstate(all="ignore"):
-        unknowns, damping = starts.astype(float), np.full(len(starts), 1e-3)
-        current, active = residuals(unknowns), np.arange(len(starts))
-        for number in range(steps):
-            if keep and number == 8:
-                active = np.intersect1d(active, np.argsort(typical_square(current))[:keep])
-            if not active.size:
-                break
-            trial, values, gain = _step(residuals, unknowns[active], current[:, active], damping[active])
-            better = gain > 0
-            unknowns[active[better]], current[:, active[better]] = trial[better], values[:, better]
-            settled = (np.abs(gain) < 5e-4) & (damping[active] < 1e-6) | (damping[active] > 1e3)
-            damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 4), 1e-13)
-            active = active[~settled]
-        quality = typical_square(current)
+        found, damping = run(starts.astype(float), np.full(len(starts), _FIRST_DAMPING), _SCHEDULE, _TRIAL_STEPS)
+        best = np.argsort(typical_square(residuals(found)))[:keep]
+        found[best] = run(found[best], damping[best], _SCHEDULE, steps - _TRIAL_STEPS)[0]
+        quality = typical_square(residuals(found))
     order = np.argsort(quality)
-    return unknowns[order], quality[order]
+    return found[order], quality[order]
 
 
-def _step(residuals: Residuals, unknowns: Array, current: Array, damping: Array) -> tuple[Array, Array, Array]:
-    """New (B, P) unknowns, their residuals, and the (B,) fall of the mean loss."""
-    (batch, count), square = unknowns.shape, squares(current)
-    knee = 4 * np.median(square, axis=1, keepdims=True) + 1e-30
-    weight = (1 + square / knee) ** -0.5
+def _squares(residuals: Array) -> Array:
+    """(B, N) sums of squares of (R, B, N) residuals. What is not finite counts as huge."""
+    return np.fmin(np.einsum("rbn,rbn->bn", residuals, residuals), 1e12)
 
-    def rows(values: Array) -> Array:
+
+def _linearise(residuals: Residuals, points: Array) -> tuple[Quadratic, Move]:
+    """By finite differences at (B, P) points."""
+    batch, count = points.shape
+    values = residuals((points[:, None] + _DIFFERENCE * np.eye(count + 1, count)).reshape(-1, count))
+    values = values.reshape(len(values), batch, count + 1, -1)
+    square = _squares(values[:, :, -1])
+    knee = KNEE * np.median(square, axis=1, keepdims=True) + 1e-30
+    weight = np.sqrt(cauchy_weights(square, knee) / (knee * square.shape[1]))
+
+    def rows(some: Array) -> Array:
         """(R, B, M, N) as weighted (B, M, R N)."""
-        weighted = values * weight[:, None]
+        weighted = some * weight[:, None]
         weighted[~np.isfinite(weighted)] = 0
-        return weighted.transpose(1, 2, 0, 3).reshape(batch, values.shape[2], -1)
+        return weighted.transpose(1, 2, 0, 3).reshape(batch, some.shape[2], -1)
 
-    nudged = residuals((unknowns[:, None] + 1e-7 * np.eye(count)).reshape(-1, count))
-    jacobian = rows(nudged.reshape(len(current), batch, count, -1) - current[:, :, None]) * 1e7
-    stiffness, axes = np.linalg.eigh(jacobian @ jacobian.transpose(0, 2, 1))
-    floor = damping[:, None] * stiffness.mean(1, keepdims=True) + 1e-30
+    jacobian = rows(values[:, :, :-1] - values[:, :, -1:]) / _DIFFERENCE
+    curvatures, axes = np.linalg.eigh(jacobian @ jacobian.transpose(0, 2, 1))
 
-    def descent(values: Array, caution: float) -> Array:
-        pull = (rows(values[:, :, None]) @ jacobian.transpose(0, 2, 1) @ axes)[:, 0]
-        step = -np.einsum("bpq,bq->bp", axes, pull / (np.abs(stiffness) + caution * floor))
-        return step / np.maximum(np.abs(step).max(1, keepdims=True) / 0.5, 1)
+    def around(at: Array, own: Array) -> Quadratic:
+        gradient = np.einsum("bpn,bn->bp", jacobian, rows(own[:, :, None])[:, 0])
+        cost = np.log1p(_squares(own) / knee).mean(1)
+        return Quadratic(at, cost, gradient, curvatures, axes, curvatures.mean(1) + 1e-30)
 
-    def gain(values: Array) -> Array:
-        return np.log((knee + square) / (knee + squares(values))).mean(1)
-
-    trial = unknowns + descent(current, 1)
-    values = residuals(trial)
-    # A long step along a narrow, curved valley lands on its wall. Cheap, cautious steps lead back to the floor.
-    for caution in (1e4, 1e4, 1e3, 1e2, 1e2) if (gain(values) < 0).any() else ():
-        corrected = trial + descent(values, caution)
-        corrected_values = residuals(corrected)
-        better = gain(corrected_values) > gain(values)
-        trial[better], values[:, better] = corrected[better], corrected_values[:, better]
-    return trial, values, gain(values)
+    return around(points, values[:, :, -1]), lambda at, step: around(at + step, residuals(at + step))
 
 
 def distinct(solutions: Array, most: int, apart: float) -> Array:

@@ -8,12 +8,12 @@ from scipy.special import chdtri
 from mirror_recon.arrays import Array
 
 
-def robust_scale(chi2: Array, freedom: Array | int) -> float:
-    """By how much the sigmas behind (N,) sums of squares must grow, whatever their outliers."""
-    medians = chdtri(np.arange(1, np.max(freedom) + 1), 0.5)
-    return float(np.sqrt(np.median(np.nan_to_num(chi2, nan=np.inf) / medians[np.subtract(freedom, 1)])))
+def robust_scale(chi2: Array, dof: Array | int) -> float:
+    """By how much the sigmas behind (N,) sums of squares with `dof` degrees of freedom must grow, despite outliers."""
+    medians = chdtri(np.arange(1, np.max(dof) + 1), 0.5)
+    return float(np.sqrt(np.median(np.nan_to_num(chi2, nan=np.inf) / medians[np.subtract(dof, 1)])))
 
 
-def outlier_limit(chi2: Array, freedom: Array) -> Array:
+def outlier_limit(chi2: Array, dof: Array) -> Array:
     """(N,) the sums of squares beyond which samples are wrong. It yields to noise with a heavier tail."""
-    return np.maximum(28 + 3 * freedom, 10 * np.quantile(np.fmin(chi2, 30), 0.7))
+    return np.maximum(28 + 3 * dof, 10 * np.quantile(np.fmin(chi2, 30), 0.7))

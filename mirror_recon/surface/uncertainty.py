@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import astuple, dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
@@ -12,13 +13,15 @@ from mirror_recon.geometry.pose import cross_matrix
 from mirror_recon.geometry.vectors import cross, inner
 from mirror_recon.rig.light_paths import LightPaths
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import SHARED, with_errors
+from mirror_recon.rig.parameters import with_errors
 from mirror_recon.surface.edges import rises
 from mirror_recon.surface.multigrid import Network
 from mirror_recon.surface.triangulation import triangulate
 
 _NUDGE = 1e-3
 """The share of a sigma by which the rig is moved to take derivatives."""
+_DRAWS = 32  # of the noise, which gives its sigma to an eighth
+_PIECES = 8  # the largest are shifted one by one; the rest are too small to sway the alignment
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +63,7 @@ class CoarseModel:
         self.rigid, self.align = rigid, np.linalg.pinv(rigid * share[:, None] ** 0.5, 1e-4) * share**0.5
 
     def of_rig_errors(self, modes: Array) -> Effect:
-        """The effect of independent (M, 12 + 6 K) errors of the rig, one sigma each."""
+        """The effect of independent (M, S + 6 K) errors of the rig, one sigma each."""
         shifts, residual = np.zeros((len(modes), *self.points.shape)), 0.0
         for shift, mode in zip(shifts, modes, strict=True):
             rig = with_errors(self.rig, _NUDGE * mode)
@@ -73,20 +76,21 @@ class CoarseModel:
     def of_noise(self, piece: Array) -> Effect:
         """The effect of the noise on the network's solution, whose (C,) nodes lie on these pieces."""
         assert self.network is not None
-        (network, solve), rng, draws = self.network, np.random.default_rng(0), 32
-        count, mass = len(self.depth), np.bincount(piece, network.precision)
+        (network, solve), rng = self.network, np.random.default_rng(0)
+        count, precision = len(self.depth), np.bincount(piece, network.precision)
         # The rises' noise bends the pieces, which random draws show. The depths' noise shifts each as a whole.
         pulls = [
             network.right_side(rng.standard_normal(len(network.weight)) * network.weight**-0.5, np.zeros(count))
-            for _ in range(draws)
+            for _ in range(_DRAWS)
         ]
-        changes = list(solve(np.array(pulls).T).T / draws**0.5)
-        for label in np.argsort(-mass)[:8]:
+        changes = list(solve(np.array(pulls).T).T / _DRAWS**0.5)
+        for label in np.argsort(-precision)[:_PIECES]:
             changes.append(
-                np.log(self._depth_in(self.rig, _NUDGE * mass[label] ** -0.5 * (piece == label)) / self.depth) / _NUDGE
+                np.log(self._depth_in(self.rig, _NUDGE * precision[label] ** -0.5 * (piece == label)) / self.depth)
+                / _NUDGE
             )
         effect = self._effect(np.array(changes)[:, None] * self.points, 0.0)
-        rest = np.where(np.isin(piece, np.argsort(-mass)[8:]), 1 / mass[piece], 0)
+        rest = np.where(np.isin(piece, np.argsort(-precision)[_PIECES:]), 1 / precision[piece], 0)
         along, across = inner(self.points, self.points), inner(self.points, self.normals) ** 2
         return Effect(effect.position + rest * along, effect.form + rest * across, 0.0)
 
@@ -97,14 +101,14 @@ class CoarseModel:
         """(C,) the depths if `rig` were used, and the triangulated log depths were higher by `lift`."""
         rays = triangulate(self.seen, rig)
         with np.errstate(all="ignore"):
-            level = np.nan_to_num(np.log(rays.depth / self.rays.depth), posinf=0, neginf=0) + lift
+            log_depth = np.nan_to_num(np.log(rays.depth / self.rays.depth), posinf=0, neginf=0) + lift
         if self.network is None:
-            return self.depth * np.exp(level)
+            return self.depth * np.exp(log_depth)
         (network, solve), depth = self.network, self.depth
         before = rises(self.rays.rays, self.normals, network.first, network.second)
         for _ in range(2):
             rise = rises(rays.rays, rays.normals(depth), network.first, network.second) - before
-            depth = self.depth * np.exp(solve(network.right_side(rise, level)))
+            depth = self.depth * np.exp(solve(network.right_side(rise, log_depth)))
         return depth
 
     def _effect(self, shifts: Array, residual: float) -> Effect:
@@ -125,14 +129,12 @@ def modes_of(covariance: Array | None) -> Array:
 
 
 def pose_wobble(rig: Calibration) -> Array:
-    """(6 K, 12 + 6 K) errors that shift each display by 1 m along each axis, and turn its corners about as far."""
+    """(6 K, S + 6 K) errors that shift each display by 1 m along each axis, and turn its corners about as far."""
     assert rig.display_size is not None
     half = np.array([*rig.display_size, 0]) / 2
-    modes = np.zeros((6 * len(rig.display_poses), SHARED + 6 * len(rig.display_poses)))
-    for k, pose in enumerate(rig.display_poses):
-        turn = np.hstack([np.eye(3), -cross_matrix(pose.rotation @ half)]) / np.linalg.norm(half)
-        modes[6 * k : 6 * k + 6, SHARED + 6 * k : SHARED + 6 * k + 6] = np.vstack([turn, np.eye(3, 6, 3)])
-    return modes
+    turns = (np.hstack([np.eye(3), -cross_matrix(pose.rotation @ half)]) for pose in rig.display_poses)
+    modes = block_diag(*(np.vstack([turn / np.linalg.norm(half), np.eye(3, 6, 3)]) for turn in turns))
+    return np.pad(modes, ((0, 0), (len(rig.parameters), 0)))
 
 
 def representatives(group: Array, pixels: Array, views: Array) -> Array:

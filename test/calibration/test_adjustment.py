@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from mirror_recon.calibration.adjustment.bundle_adjustment import linearise
-from mirror_recon.calibration.adjustment.tiling import consistent, cover, single_samples
+from mirror_recon.calibration.adjustment.outliers import consistent
+from mirror_recon.calibration.adjustment.tiling import cover, single_samples
 from mirror_recon.calibration.sampling.samples import condense
-from mirror_recon.rig.parameters import TERMS, Freedom, moved
-from mirror_recon.robust.multistart import minimise
+from mirror_recon.rig.parameters import Unknowns, moved
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.tracing import trace, trace_points
 
@@ -20,11 +20,11 @@ def test_the_gradient_is_the_derivative_of_the_cost_for_every_unknown(tiled):
     chosen, scale = consistent(samples, rig)
     patches = cover(samples, chosen, rig, 2 * scale) if tiled else single_samples(samples, chosen)
     assert any(some.held.shape[1] > 1 for some in patches) == tiled
-    freedom = Freedom(frozenset(TERMS))
-    state = linearise(patches, rig, freedom, 10 * scale)
-    for unknown in freedom.basis(rig).T:
+    unknowns = Unknowns(frozenset(block.name for block in rig.blocks))
+    state = linearise(patches, rig, unknowns, 10 * scale)
+    for unknown in unknowns.basis(rig).T:
         step = unknown / np.sqrt(unknown @ state.hessian @ unknown)
-        ahead, behind = (linearise(patches, moved(rig, s * step), freedom, 10 * scale).cost for s in (1, -1))
+        ahead, behind = (linearise(patches, moved(rig, s * step), unknowns, 10 * scale).cost for s in (1, -1))
         assert (ahead - behind) / 4 == pytest.approx(state.gradient @ step, abs=0.01)
         assert (ahead + behind) / 2 - state.cost == pytest.approx(1, abs=0.05)
 
@@ -52,20 +52,9 @@ def test_cell_means_have_the_noise_that_they_state_and_no_bias_from_curvature(pa
 def test_a_lens_that_has_no_ray_for_the_samples_does_not_fit_them():
     scene = bench_scene(image_size=(48, 36))
     samples = condense(trace(scene).observed(2e-5, np.random.default_rng(0)))
-    patches, freedom = single_samples(samples, np.arange(len(samples.seen.pixels))), Freedom(frozenset())
+    patches, unknowns = single_samples(samples, np.arange(len(samples))), Unknowns(frozenset())
     folded = replace(scene.calibration, camera=replace(scene.camera, distortion=(-1e4, 0, 0, 0, 0)))
     with np.errstate(all="ignore"):
-        assert linearise(patches, folded, freedom, 1).cost > 10 * linearise(patches, scene.calibration, freedom, 1).cost
-
-
-def test_many_starts_find_a_circle_among_outliers():
-    rng = np.random.default_rng(0)
-    points = np.array([0.3, -0.2]) + 0.8 * np.c_[np.cos(angles := rng.uniform(0, 2, 60)), np.sin(angles)]
-    points[:10] = rng.normal(size=(10, 2))
-
-    def misses(circles):
-        return (np.linalg.norm(points - circles[:, None, :2], axis=-1) - circles[:, 2:])[None]
-
-    found, quality = minimise(misses, rng.normal(size=(6, 3)), 40)
-    assert found[0] == pytest.approx([0.3, -0.2, 0.8], abs=1e-6)
-    assert (np.diff(quality) >= 0).all()
+        assert (
+            linearise(patches, folded, unknowns, 1).cost > 10 * linearise(patches, scene.calibration, unknowns, 1).cost
+        )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from mirror_recon import BadInputError, CancelledError, Pose, UndeterminedError, calibrate, measure, reconstruct
-from mirror_recon.calibration.adjustment.tiling import consistent
+from mirror_recon.calibration.adjustment.outliers import consistent
 from mirror_recon.calibration.sampling.samples import condense
 from mirror_recon.calibration.sampling.weighting import with_shared_noise
 from mirror_recon.calibration.solver import solve
@@ -204,6 +204,13 @@ def test_wrong_poses_for_a_tiny_capture_are_refused():
     first, second, third = scene.display_poses
     with pytest.raises(UndeterminedError):
         reconstruct(observe(scene)[1], display_poses=(second, first, third))
+
+
+def test_the_log_follows_a_solve(caplog):
+    with caplog.at_level("INFO", "mirror_recon.calibration"):
+        rig = calibrate(observe(bench_scene(image_size=(80, 60)))[1])
+    assert any(message.startswith("Searched") for message in caplog.messages)
+    assert f"focal length {rig.camera.fx:.1f} px" in caplog.messages[-1]
 
 
 def test_progress_can_cancel():

@@ -12,8 +12,9 @@ from mirror_recon.files.formats.hand_eye import read_hand_eye, write_hand_eye
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import SHARED, difference, with_errors
+from mirror_recon.rig.parameters import difference, with_errors
 
+SHARED = 12
 CAMERA = Camera.centred((640, 480), 1800.0)
 ROBOT_SIGMA = (2e-4, 1e-4)
 

@@ -64,6 +64,26 @@ def test_a_calibration_survives_its_file(tmp_path):
             assert np.allclose(read.apply(np.eye(3)), written.apply(np.eye(3)), rtol=0, atol=1e-14)
 
 
+def with_covariance(names, variances):
+    stored = yaml_text({"covariance": {"names": names, "data": np.diag(variances).ravel().tolist()}})
+    return calibration_from(parse_yaml(calibration_text(SCENE.calibration) + stored, "rig.yaml"))
+
+
+def test_a_covariance_is_read_by_its_names_and_what_it_lacks_is_exact():
+    expected = np.zeros(30)
+    expected[[12 + 6 + 5, 4, 0]] = 1, 2, 3
+    assert np.array_equal(with_covariance(["pose_1_tz", "k1", "fx"], [1, 2, 3]).covariance, np.diag(expected))
+
+
+@pytest.mark.parametrize(
+    ("names", "cause"),
+    [(["fx", "fx"], "different names"), ("fx", "not a list"), (["fx", "pose_3_tz"], "has pose_3_tz"), (["fx"], "1x1")],
+)
+def test_names_that_do_not_fit_the_covariance_or_the_rig_are_refused(names, cause):
+    with pytest.raises(BadInputError, match=f"rig.yaml: `covariance.*{cause}"):
+        with_covariance(names, [1, 2])
+
+
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
 def test_yaml_is_read_as_editors_save_it(tmp_path, encoding, newline):

@@ -1,22 +1,39 @@
-"""The joint adjustment of camera and display poses, with the surface eliminated."""
+"""The bundle adjustment of camera and display poses, with the surface eliminated."""
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.calibration.adjustment.patches import Equations, Patches, PatchFit
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import SHARED, Freedom, moved, prior
+from mirror_recon.rig.parameters import Unknowns, moved, prior
+from mirror_recon.robust.levenberg_marquardt import Move, Quadratic, Schedule, levenberg_marquardt
 from mirror_recon.robust.scale import robust_scale
+
+_log = logging.getLogger(__name__)
+
+_FIRST_DAMPING = 30.0  # what the data do not determine moves by about a fifth of its natural unit
+_SCHEDULE = Schedule(
+    enough=0.1,  # of chi^2: a third of a sigma from the minimum
+    least_damping=1.0,
+    growth=30,  # steep, as each trial costs a pass over all samples
+    corrections=(3e3, 1e2),
+    correction_damping=_FIRST_DAMPING,
+    blur=1e-3,  # the surface is solved to first order only, which blurs the cost but not its gradient
+)
+_STALE_SCALE = 1.4  # a factor of two in variance misplaces the knee of the loss
 
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """The cost of `patches` around `rig`, by the rig's 12 + 6 K parameters, with sigmas times `scale`."""
+    """The cost of `patches` around `rig`, by the rig's S + 6 K parameters, with sigmas times `scale`."""
 
     rig: Calibration
     scale: float
@@ -28,14 +45,17 @@ class Linearised:
     gain: float = 0.0
     """By how much an adjustment has lowered the cost to get here."""
 
-    @property
+    def __str__(self) -> str:
+        return f"focal length {self.rig.camera.fx:.1f} px, residuals of {self.noise:.3f} sigma"
+
+    @cached_property
     def noise(self) -> float:
         """The factor on the samples' sigmas that the residuals ask for."""
         chi2 = np.concatenate([part.chi2 for part in self.parts])
-        freedom = np.concatenate([some.freedom for some in self.patches])
+        dof = np.concatenate([some.degrees_of_freedom for some in self.patches])
         # Tiles hold far more observations than single samples, so each gets as many votes.
-        votes = np.ceil(freedom / 10).astype(int)
-        return max(self.scale * robust_scale(np.repeat(chi2, votes), np.repeat(freedom, votes)), 1e-3)
+        votes = np.ceil(dof / 10).astype(int)
+        return max(self.scale * robust_scale(np.repeat(chi2, votes), np.repeat(dof, votes)), 1e-3)
 
     @property
     def points(self) -> Array:
@@ -59,27 +79,26 @@ class Linearised:
             good.append(((part.points[2] > 0) & ~(behind & some.seen.visible).any(0))[some.held.ravel()])
         return bool(np.concatenate(good).mean() > 0.9)
 
-    def step(self, freedom: Freedom, damping: float = 1.0) -> tuple[Array, float]:
-        """The (12 + 6 K,) Gauss-Newton step, and the fall of the cost that it promises."""
-        basis = freedom.basis(self.rig)
-        hessian, gradient = basis.T @ self.hessian @ basis, basis.T @ self.gradient
-        values, vectors = np.linalg.eigh(hessian)
-        step = -vectors @ (vectors.T @ gradient / (np.abs(values) + damping))
-        return basis @ step, float(-step @ (2 * gradient + hessian @ step))
+    def quadratic(self, unknowns: Unknowns) -> Quadratic:
+        """The cost by `unknowns` in their natural units, as a batch of one whose point is this state."""
+        basis = unknowns.basis(self.rig)
+        curvatures, axes = np.linalg.eigh(basis.T @ self.hessian @ basis)
+        return Quadratic(*(np.array([x]) for x in (self, self.cost, self.gradient @ basis, curvatures, axes, 1.0)))
 
 
 def linearise(
-    patches: Sequence[Patches], rig: Calibration, freedom: Freedom, scale: float, *, shaken: bool = False
+    patches: Sequence[Patches], rig: Calibration, unknowns: Unknowns, scale: float, *, shaken: bool = False
 ) -> Linearised:
-    """The equations for the unknowns of `freedom`. If `shaken`, around a surface with twice the noise's variance."""
-    basis = freedom.basis(rig)
-    shared = np.flatnonzero(basis[:SHARED].any(1))
+    """The equations for the unknowns of `unknowns`. If `shaken`, around a surface with twice the noise's variance."""
+    names = unknowns.parameters
+    rig = rig.including(names)
+    shared = [name in names for name in rig.parameters]
 
     def equations(number: int) -> Equations:
         fit = PatchFit(patches[number], rig, scale)
         if shaken:
             fit.shake(np.random.default_rng(number))
-        return fit.equations(shared)
+        return fit.equations(names, poses=True)
 
     parts = in_parallel(equations, range(len(patches)))
     residuals, derivatives = (term[shared] for term in prior(rig))
@@ -94,11 +113,11 @@ def linearise(
 def adjust(
     patches: Sequence[Patches],
     rig: Calibration,
-    freedom: Freedom,
+    unknowns: Unknowns,
     scale: float,
     *,
     steps: int,
-    enough: float = 0.1,
+    enough: float = _SCHEDULE.enough,
     tick: Callable[[], None],
 ) -> Linearised:
     """Levenberg-Marquardt from `rig`, until a step would gain less chi^2 than `enough`.
@@ -106,37 +125,22 @@ def adjust(
     The noise's `scale` is a first guess, and follows the residuals.
     """
 
-    def attempt(origin: Linearised, damping: float) -> Linearised | None:
+    def move(states: Array, change: Array) -> Quadratic:
         tick()
-        trial = moved(origin.rig, origin.step(freedom, damping)[0])
-        try:
-            with np.errstate(all="ignore"):
-                result = linearise(patches, trial, freedom, origin.scale)
-        except np.linalg.LinAlgError:
-            return None
-        return result if trial.camera.fx > 0 and np.isfinite(result.hessian).all() else None
+        origin = states[0]
+        trial = moved(origin.rig, unknowns.basis(origin.rig) @ change[0])
+        with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+            state = linearise(patches, trial, unknowns, origin.scale)
+            if trial.camera.fx > 0 and np.isfinite(state.hessian).all():
+                return replace(state, gain=origin.gain + origin.cost - state.cost).quadratic(unknowns)
+        return origin.quadratic(unknowns)._replace(cost=np.array([np.inf]))
 
-    def improves(trial: Linearised, promise: float) -> bool:
-        # The surface is solved to first order only, which blurs the last digits of the cost but not its gradient.
-        level = trial.cost < state.cost * (1 + 1e-3) and promise < 1e-3 * state.cost
-        return trial.cost < state.cost or (level and trial.step(freedom, damping)[1] < 0.3 * promise)
+    def rescaled(states: Array) -> tuple[Quadratic, Move]:
+        state = states[0]
+        if not 1 / _STALE_SCALE < state.noise / state.scale < _STALE_SCALE:
+            state = replace(linearise(patches, state.rig, unknowns, state.noise), gain=state.gain)
+        _log.debug("Adjusting: cost %.1f, %s", state.cost, state)
+        return state.quadratic(unknowns), move
 
-    state, damping = linearise(patches, rig, freedom, scale), 30.0
-    for _ in range(steps):
-        if not 0.7 < state.noise / state.scale < 1.4:
-            state = replace(linearise(patches, state.rig, freedom, state.noise), gain=state.gain)
-        promise = state.step(freedom, damping)[1]
-        if promise < enough:
-            break
-        trial = attempt(state, damping)
-        # A step along a curved valley lands on its wall. Cautious further steps find the floor again.
-        for caution in (3e3, 1e2):
-            if trial and not improves(trial, promise) and trial.cost > state.cost + 0.1 * promise:
-                trial = attempt(trial, caution * (damping + 30))
-        if trial and improves(trial, promise):
-            state, damping = replace(trial, gain=state.gain + state.cost - trial.cost), max(damping / 10, 1.0)
-        elif promise < 10 * enough:
-            break
-        else:
-            damping *= 30
-    return state
+    start, schedule = np.array([linearise(patches, rig, unknowns, scale)]), replace(_SCHEDULE, enough=enough)
+    return levenberg_marquardt(rescaled, start, np.array([_FIRST_DAMPING]), schedule, steps)[0][0]

@@ -9,14 +9,16 @@ from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, li
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.grid import regions
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import SHARED, Freedom, errors_from_twists
+from mirror_recon.rig.parameters import Unknowns, errors_from_twists
 
-VAGUEST = 0.1
-"""The relative sigma of the focal length or a display's distance beyond which error bars mean little."""
-_VAGUEST_IF_DEGENERATE = 0.01
-"""The same where the geometry is known to be degenerate. What little the data tell then rests on a perfect lens."""
-_LEAST_REAL_SHARE = 0.35
-_MISFIT = 4.0
+_MOST_SIGMA = 0.1  # relative, of the focal length or a display's distance: beyond it, error bars mean little
+_MOST_SIGMA_IF_DEGENERATE = 0.01  # what little the data tell then rests on a perfect lens
+_LEAST_REAL_SHARE = 0.35  # of the information. The rest is made by the noise, and is too uncertain to subtract
+_PATTERN = 4.0  # in variance: regions that pull twice as far apart as chance has them
+_REGIONS = 64  # enough to estimate a variance, and each far wider than the blur
+_FLAT = 0.003  # of the part's radius, from its best plane
+_BALL = 0.03  # of that distance, from its best sphere
+_PARALLEL = np.radians(2)  # displays that tilt less give single rays no scale
 
 REMEDY = (
     "Calibrate once on a well-curved artefact, such as two mirror balls, and measure this part at the same "
@@ -24,42 +26,42 @@ REMEDY = (
 )
 
 
-def covariance(state: Linearised, freedom: Freedom) -> Array:
+def covariance(state: Linearised, unknowns: Unknowns) -> Array:
     """The rig's covariance as `Calibration.covariance` defines it.
 
     Raises:
         UndeterminedError: The data leave the rig open.
     """
-    basis = freedom.basis(state.rig)
+    basis = unknowns.basis(state.rig)
     whitener = _whitener(basis.T @ state.hessian @ basis)
     # Noise bends the fitted surface, and a bent surface seems to tell more than the true one. Twice the noise shows
     # how much of the information is of that kind. On a flat mirror, all of it is.
-    shaken = linearise(state.patches, state.rig, freedom, state.scale, shaken=True)
+    shaken = linearise(state.patches, state.rig, unknowns, state.scale, shaken=True)
     seeming, axes = np.linalg.eigh(whitener.T @ basis.T @ (shaken.hessian - state.hessian) @ basis @ whitener)
     real = np.minimum(1 - seeming, 1)
     if not real.min() > _LEAST_REAL_SHARE:
-        raise undetermined(state, freedom)
+        raise undetermined(state, unknowns)
     modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
-    result = modes @ modes.T * inflation(state, freedom)
-    vague = vagueness(state.rig, result)
-    if vague > _VAGUEST_IF_DEGENERATE and pattern(state, freedom) > _MISFIT:
+    result = modes @ modes.T * inflation(state, unknowns)
+    sigma = relative_sigma(state.rig, result)
+    if sigma > _MOST_SIGMA_IF_DEGENERATE and pattern(state, unknowns) > _PATTERN:
         raise UndeterminedError(
             "The best camera and display poses that were found leave a pattern in the residuals, and the part is too "
             "plain to rule out quite different ones. Check that the camera and the part stood still, and add a display "
             f"pose with another tilt. Or: {REMEDY}"
         )
     shape = shape_of(state)
-    limit = _VAGUEST_IF_DEGENERATE if shape or _untilted_rays(state, freedom) else VAGUEST
-    if vague > limit or (shape == "one ball" and "focal" in freedom.terms):
-        raise undetermined(state, freedom)
+    limit = _MOST_SIGMA_IF_DEGENERATE if shape or _untilted_rays(state, unknowns) else _MOST_SIGMA
+    if sigma > limit or (shape == "one ball" and "focal" in unknowns.blocks):
+        raise undetermined(state, unknowns)
     return result
 
 
-def inflation(state: Linearised, freedom: Freedom) -> float:
+def inflation(state: Linearised, unknowns: Unknowns) -> float:
     """The factor on variances that the residuals ask for: by their size, or by how alike neighbours are."""
-    basis = freedom.basis(state.rig)
+    basis = unknowns.basis(state.rig)
     where = np.concatenate([some.seen.pixels[some.held.ravel()] for some in state.patches])
-    region, done = regions(where, 64), 0
+    region, done = regions(where, _REGIONS), 0
     pulls = np.zeros((region.max() + 1, len(basis)))
     for some, part in zip(state.patches, state.parts, strict=True):
         gradients = part.gradients[some.held.ravel()]
@@ -69,22 +71,21 @@ def inflation(state: Linearised, freedom: Freedom) -> float:
     return max((state.noise / state.scale) ** 2, float(regional))
 
 
-def pattern(state: Linearised, freedom: Freedom) -> float:
+def pattern(state: Linearised, unknowns: Unknowns) -> float:
     """By what factor in variance the residuals of the image's regions pull further apart than chance has them."""
-    return float(inflation(state, freedom) / (state.noise / state.scale) ** 2)
+    return float(inflation(state, unknowns) / (state.noise / state.scale) ** 2)
 
 
-def vagueness(rig: Calibration, errors: Array) -> float:
+def relative_sigma(rig: Calibration, errors: Array) -> float:
     """The largest relative sigma of the focal length and the displays' positions, given the covariance."""
-    assert rig.display_size is not None
-    positions = np.sqrt(np.diag(errors)[SHARED:].reshape(-1, 6)[:, 3:].sum(1))
-    reach = max(max(rig.display_size), *(float(np.linalg.norm(pose.translation)) for pose in rig.display_poses))
+    positions = np.sqrt(np.diag(errors)[len(rig.parameters) :].reshape(-1, 6)[:, 3:].sum(1))
+    reach = max(*rig.screen.size, *(float(np.linalg.norm(pose.translation)) for pose in rig.display_poses))
     return float(max(errors[0, 0] ** 0.5 / rig.camera.fx, positions.max() / reach))
 
 
-def undetermined(state: Linearised, freedom: Freedom) -> UndeterminedError:
+def undetermined(state: Linearised, unknowns: Unknowns) -> UndeterminedError:
     """The refusal, with its likeliest cause."""
-    if _untilted_rays(state, freedom):
+    if _untilted_rays(state, unknowns):
         return UndeterminedError(
             "The data do not determine the camera or the part's distance: the display hardly tilted between poses, "
             "and single rays cannot scale such a motion. Tilt the display by 10 degrees or so between poses, give its "
@@ -107,7 +108,7 @@ def shape_of(state: Linearised) -> str | None:
     points /= np.median(norm(points))
     plane = np.median(_off_fit(points[norm(points) < 3]))
     sphere = np.quantile(_off_fit(np.c_[points, np.square(points).sum(1)]), 0.9)
-    return "flat" if plane < 0.003 else "one ball" if sphere < 0.03 * plane else None
+    return "flat" if plane < _FLAT else "one ball" if sphere < _BALL * plane else None
 
 
 def _off_fit(terms: Array) -> Array:
@@ -116,10 +117,10 @@ def _off_fit(terms: Array) -> Array:
     return np.abs(terms @ np.linalg.svd(terms, full_matrices=False)[2][-1])
 
 
-def _untilted_rays(state: Linearised, freedom: Freedom) -> bool:
+def _untilted_rays(state: Linearised, unknowns: Unknowns) -> bool:
     """Whether the displays are parallel at unknown distances, and no tile makes up for that."""
     turns = [(state.rig.display_poses[0].inverse() @ pose).rotation[2, 2] for pose in state.rig.display_poses]
-    return min(turns) > np.cos(np.radians(2)) and not (state.smooth_share or freedom.rigid_poses)
+    return min(turns) > np.cos(_PARALLEL) and not (state.smooth_share or unknowns.rigid_poses)
 
 
 def _whitener(hessian: Array) -> Array:

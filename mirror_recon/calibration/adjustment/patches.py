@@ -1,4 +1,4 @@
-"""Pieces of surface whose unknowns are eliminated one by one, leaving equations for the rig alone.
+"""Pieces of surface whose unknowns are eliminated by the Schur complement, leaving equations for the rig alone.
 
 A patch is either one sample with a free depth and normal, which gives the paper's ray constraints, or a square
 tile of samples whose inverse depth is one polynomial, which ties the normals to the depths.
@@ -6,6 +6,7 @@ tile of samples whose inverse depth is one polynomial, which ties the normals to
 
 from __future__ import annotations
 
+from collections.abc import Container
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -13,15 +14,12 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.vectors import mirror_normals
-from mirror_recon.rig.display import bow_terms
 from mirror_recon.rig.light_paths import LightPaths
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import INTRINSICS, SHARED
-from mirror_recon.rig.reflection import Landing, Reflection, View
+from mirror_recon.rig.reflection import Reflection, View
 
-KNEE = 14.0
-"""The squared residual, in sigmas, beyond which the loss grows only with its logarithm."""
-_LOST = 1e12
+KNEE = 14.0  # the squared residual beyond which the loss is logarithmic: noise passes it once in a thousand
+_LOST = 1e12  # the squared residual of a ray that lands nowhere
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +41,7 @@ class Patches:
     members: Array
 
     @property
-    def freedom(self) -> Array:
+    def degrees_of_freedom(self) -> Array:
         """(T,) observations less unknowns."""
         observations = 2 * (self.seen.visible.sum(0).reshape(self.held.shape) * self.held).sum(1)
         return observations - self.basis.shape[2]
@@ -77,7 +75,7 @@ class PatchFit:
     """
 
     def __init__(self, patches: Patches, rig: Calibration, scale: float) -> None:
-        self.patches, self.size = patches, patches.seen.display_size
+        self.patches, self.screen = patches, rig.screen
         self.rig = replace(rig, display_poses=tuple(rig.display_poses[k] for k in patches.poses))
         with np.errstate(all="ignore"):
             paths = LightPaths.of(patches.seen, self.rig)
@@ -104,29 +102,29 @@ class PatchFit:
         squares = np.square(np.einsum("tij,ti->tj", np.linalg.cholesky(self.normal_matrix), self.unknowns))
         return np.cumsum(squares[:, ::-1], 1)[:, ::-1]
 
-    def equations(self, shared: Array, *, poses: bool = True) -> Equations:
-        """The equations for the shared parameters with these ascending indices, and for the poses."""
+    def equations(self, names: Container[str] = (), *, poses: bool = False) -> Equations:
+        """The equations for the shared parameters with these names, and for the poses."""
         with np.errstate(all="ignore"):
-            return self._equations(shared, 6 if poses else 0)
+            return self._equations(names, 6 if poses else 0)
 
-    def _equations(self, shared: Array, per_pose: int) -> Equations:
-        patches, count = self.patches, self.weights.shape[1]
+    def _equations(self, names: Container[str], per_pose: int) -> Equations:
+        patches, count, every = self.patches, self.weights.shape[1], list(self.rig.parameters)
+        shared = np.flatnonzero([name in names for name in every])
         shape, own = patches.held.shape, len(shared)
         reflection = Reflection(self.view, np.tensordot(self.unknowns, patches.basis, (1, 2)).reshape(-1, 3).T.copy())
-        effects = reflection.intrinsic_effects(shared[shared < INTRINSICS])
-        columns = np.concatenate([shared, (SHARED + 6 * patches.poses[:, None] + np.arange(per_pose)).ravel()])
+        effects = reflection.camera_effects([name for name in self.rig.camera.parameters if name in names])
+        columns = np.concatenate([shared, (len(every) + 6 * patches.poses[:, None] + np.arange(per_pose)).ravel()])
         # The residual rides along as one more column, the last.
         gram, mixed = np.zeros((len(columns) + 1,) * 2), np.zeros((3, len(columns) + 1, count))
         information, gradients = np.zeros((3, 3, count)), np.zeros((len(columns) + 1, count))
         cost, chi2 = np.zeros(count), np.zeros(count)
-        for k in range(len(self.xy)):
-            landing, terms = self._land(reflection, k)
+        for k, pose in enumerate(self.rig.display_poses):
+            landing = reflection.land(pose, self.screen, self.xy[k])
             square, weight = self._weigh(landing.xy, k)
             by_plane = reflection.by_tangent_plane(landing)
-            by_bow = terms[shared[len(effects) :] - INTRINSICS, None] * landing.slant
-            by_camera = np.einsum("mjn,jrn->mrn", effects, by_plane[1:])
+            by_shared = reflection.by_camera(by_plane, effects), reflection.by_screen(landing, self.screen, names)
             by_pose = reflection.by_twist(landing)[:per_pose]
-            by_rig = _weighted(np.concatenate([by_camera, by_bow, by_pose, [landing.xy - self.xy[k]]]), weight)
+            by_rig = _weighted(np.concatenate([*by_shared, by_pose, [landing.xy - self.xy[k]]]), weight)
             by_surface = _weighted(reflection.by_surface(by_plane), weight)
             at = np.r_[:own, own + per_pose * k + np.arange(per_pose), -1]
             flat = by_rig.reshape(len(at), -1)
@@ -145,16 +143,6 @@ class PatchFit:
         cost, chi2 = (np.maximum((total - absorbed[:, -1]).reshape(shape).sum(1), 0) for total in (cost, chi2))
         return Equations(columns, gram[:-1, :-1], (gradients.T - absorbed)[:, :-1], cost, chi2, reflection.points)
 
-    def _land(self, reflection: Reflection, k: int) -> tuple[Landing, Array]:
-        """Where the rays meet pose k's bowed screen, and the (3, N) factors of the bow there.
-
-        Taken at the observed point, the factors would share its noise, and that biases a weakly determined bow.
-        """
-        height = self.rig.bow @ bow_terms(self.xy[k].T, self.size).T
-        landing, near = reflection.land(self.rig.display_poses[k], height), 0.02 * max(self.size)
-        terms = bow_terms(np.fmin(np.fmax(landing.xy, self.xy[k] - near), self.xy[k] + near).T, self.size).T
-        return replace(landing, xy=landing.xy + landing.slant * (self.rig.bow @ terms - height)), terms
-
     def _weigh(self, xy: Array, k: int) -> tuple[Array, Array]:
         """(N,) squared residuals in sigmas of (2, N) predicted points, and the (N,) factors for their rows."""
         square = np.fmin(np.square((xy - self.xy[k]) * self.weights[k]).sum(0), _LOST) * self.counts[k]
@@ -163,8 +151,8 @@ class PatchFit:
     def _surface_equations(self, reflection: Reflection) -> tuple[Array, Array]:
         """(3, 3, N) information and (3, N) gradient of each sample's own w, w_u and w_v."""
         information, gradient = np.zeros((3, 3, self.weights.shape[1])), np.zeros((3, self.weights.shape[1]))
-        for k in range(len(self.xy)):
-            landing = self._land(reflection, k)[0]
+        for k, pose in enumerate(self.rig.display_poses):
+            landing = reflection.land(pose, self.screen, self.xy[k])
             weight = self._weigh(landing.xy, k)[1]
             by_surface = _weighted(reflection.by_surface(reflection.by_tangent_plane(landing)), weight)
             information += np.einsum("arn,brn->abn", by_surface, by_surface)

@@ -12,11 +12,16 @@ from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.calibration.adjustment.patches import Patches, PatchFit
 from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.rig.model import Calibration
-from mirror_recon.robust.scale import outlier_limit, robust_scale
 
 TILES = ((64, 16), (32, 12), (16, 8), (8, 6), (4, 4))
 """Samples along a tile's side, and the highest degree of its polynomial. A tile that fits badly tries the next size."""
-_BLOCK = 4096
+_ROUGH_TILE = (8, 6)  # ties the normals to the depths, and fits most parts untested
+_ROUGH_LIMIT = 8.0  # times the median tile's chi^2: such a tile lies across an edge
+_LEAST_FILL = 0.12  # of a tile. Fewer samples fit into a quarter of it
+_MOST_MISFIT = 1.25  # chi^2 per degree of freedom: the noise is known to about a tenth
+_TOP_DEGREE_CHI2 = 81  # nine sigma in the highest degree: the series has not converged
+_LOWEST_DEGREE = 8  # that large tiles are lowered to; each degree in use costs a pass of its own
+_BLOCK = 4096  # samples to a job, so that it stays in the cache
 
 
 def single_samples(samples: Samples, chosen: Array) -> list[Patches]:
@@ -34,38 +39,22 @@ def tiles(samples: Samples, chosen: Array, side: int, degree: int) -> list[Patch
     members = np.full((len(names), side * side), -1)
     members[which, place[:, 1] * side + place[:, 0]] = chosen
     basis = _polynomials(side, degree, samples.pitch)
-    return _grouped(samples, members[(members >= 0).sum(1) >= max(0.12 * side**2, 0.8 * basis.shape[2])], basis)
+    return _grouped(samples, members[(members >= 0).sum(1) >= max(_LEAST_FILL * side**2, 0.8 * basis.shape[2])], basis)
 
 
 def misfits(patches: Sequence[Patches], rig: Calibration) -> list[Array]:
     """For each of `patches`, the (T,) sums of squared residuals in sigmas."""
-    nothing = np.zeros(0, int)
     # A huge scale keeps the loss quadratic.
-    return in_parallel(lambda some: PatchFit(some, rig, 1e4).equations(nothing, poses=False).chi2 * 1e8, patches)
-
-
-def consistent(samples: Samples, rig: Calibration) -> tuple[Array, float]:
-    """Indices of the samples whose own light path fits `rig`, and the factor by which the sigmas are too small."""
-    excess, scale = excesses(samples, rig)
-    return np.flatnonzero(excess < 1), scale
-
-
-def excesses(samples: Samples, rig: Calibration) -> tuple[Array, float]:
-    """(N,) the chi^2 of each sample's own light path over its limit, and the factor as `consistent` gives it."""
-    patches = single_samples(samples, np.arange(len(samples.seen.pixels)))
-    chi2, freedom = np.concatenate(misfits(patches, rig)), np.concatenate([some.freedom for some in patches])
-    scale = max(robust_scale(chi2, freedom), 1e-3)
-    excess = np.nan_to_num(chi2 / (outlier_limit(chi2 / scale**2, freedom) * scale**2), nan=np.inf)
-    return excess[np.argsort(np.concatenate([some.members[:, 0] for some in patches]))], scale
+    return in_parallel(lambda some: PatchFit(some, rig, 1e4).equations().chi2 * 1e8, patches)
 
 
 def rough_cover(samples: Samples, chosen: Array, rig: Calibration) -> list[Patches]:
     """Tiles of one size, less those that fit far worse than most. For a rig that is still far from right."""
-    patches = tiles(samples, chosen, 8, 6)
+    patches = [] if samples.cells is None else tiles(samples, chosen, *_ROUGH_TILE)
     if not patches:
         return single_samples(samples, chosen)
-    ratios = [chi2 / some.freedom for some, chi2 in zip(patches, misfits(patches, rig), strict=True)]
-    limit = 8 * np.median(np.concatenate(ratios))
+    ratios = [chi2 / some.degrees_of_freedom for some, chi2 in zip(patches, misfits(patches, rig), strict=True)]
+    limit = _ROUGH_LIMIT * np.median(np.concatenate(ratios))
     members = np.concatenate([some.members[ratio <= limit] for some, ratio in zip(patches, ratios, strict=True)])
     return _grouped(samples, members, patches[0].basis) + single_samples(samples, np.setdiff1d(chosen, members))
 
@@ -90,11 +79,11 @@ def _degrees(patches: Patches, rig: Calibration, scale: float, most: int) -> Arr
     A misfit far too small to show in chi^2 can still pull the rig, but it shows in the highest terms. Terms that are
     not needed cost accuracy, above all in a tile that bridges a gap, so only two degrees are kept in reserve.
     """
-    fit, freedom = PatchFit(patches, rig, scale), patches.freedom
-    chi2, worth = fit.equations(np.zeros(0, int), poses=False).chi2, fit.worth()
-    smooth = (chi2 < 1.25 * freedom + 4 * np.sqrt(2 * freedom)) & (worth[:, -most - 1] < most + 81)
+    fit, dof = PatchFit(patches, rig, scale), patches.degrees_of_freedom
+    chi2, worth = fit.equations().chi2, fit.worth()
+    smooth = (chi2 < _MOST_MISFIT * dof + 4 * np.sqrt(2 * dof)) & (worth[:, -most - 1] < most + _TOP_DEGREE_CHI2)
     degrees, idle = np.full(len(smooth), most), smooth
-    for lower in range(most - 1, 7, -1):
+    for lower in range(most - 1, _LOWEST_DEGREE - 1, -1):
         first_idle = lower * (lower - 1) // 2
         count = worth.shape[1] - first_idle
         idle = idle & (worth[:, first_idle] < count + 3 * np.sqrt(2 * count))

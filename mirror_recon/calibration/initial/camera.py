@@ -1,4 +1,4 @@
-"""First guesses of the camera, given the bundle of incident rays.
+"""First guesses of the camera, given the incident rays.
 
 A camera is eleven numbers here: a rotation vector, a point on its axis near the part, the logarithms of the
 picture's size at that point and of the focal length, the principal point's offset, and a radial term. A change of
@@ -14,15 +14,20 @@ from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array, blocks
 from mirror_recon.calibration.initial.probes import Probes
-from mirror_recon.calibration.initial.rays import Bundle, Meeting, meet, rotations
+from mirror_recon.calibration.initial.rays import CandidateRays, Meeting, meet, rotations
 from mirror_recon.geometry.pose import nearest_rotation
 from mirror_recon.geometry.vectors import cross, direction, inner
 from mirror_recon.rig.camera import Camera
 from mirror_recon.robust.multistart import distinct, minimise, typical_square
+from mirror_recon.robust.reweighting import reweighted_fit
 
 FOCALS = np.geomspace(0.5, 16, 6)
 """Focal lengths to try, in image diagonals: fields of view from 90 degrees down to under 4."""
 CAMERA = 11
+_PLACEMENT = 8  # the numbers up to the focal length. The rest wait for the polish
+_DISTANCES = (0.04, 8.0)  # screens from the part to the nearest display
+_BASIN = 0.25  # radians: guesses that are turned less against each other find the same camera
+_IN_FRONT = 0.6  # the share of the part that a rough guess must have before the camera and the displays
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +69,7 @@ class Lens:
         turns = rotations(cameras[:, :3])
         return turns, cameras[:, 3:6] - turns[:, :, 2] * (np.exp(cameras[:, 6]) * self.focal(cameras))[:, None]
 
-    def meet(self, rays: Bundle, cameras: Array) -> Meeting:
+    def meet(self, rays: CandidateRays, cameras: Array) -> Meeting:
         """Where the pixels' rays of (B, 11) cameras meet `rays`."""
         turns, positions = self.placement(cameras)
         flat, slopes = self.flat[:, None], self.slopes[:, :, None]
@@ -77,8 +82,8 @@ class Lens:
         views = axes[0] * flat[0] + axes[1] * flat[1] + axes[2] * self.focal(cameras)[:, None]
         return meet(rays, positions.T[..., None], views, axes[0][:, None] * slopes[0] + axes[1][:, None] * slopes[1])
 
-    def relative_misses(self, rays: Bundle, cameras: Array) -> Array:
-        """(R, B, N) misses as shares of the picture. A camera cannot shrink these by creeping up to the rays."""
+    def relative_residuals(self, rays: CandidateRays, cameras: Array) -> Array:
+        """(R, B, N) residuals as shares of the picture. A camera cannot shrink these by creeping up to the rays."""
         meeting, diagonal = self.meet(rays, cameras), np.hypot(*self.size)
         picture = meeting.distance / self.focal(cameras)[:, None]
         return np.concatenate([[meeting.gap / self.flat.std(1).max()], meeting.stretch * diagonal]) / picture
@@ -95,7 +100,7 @@ class Lens:
         )
 
 
-def cameras_for(rays: Bundle, probes: Probes, lens: Lens, effort: int) -> tuple[Array, Array]:
+def cameras_for(rays: CandidateRays, probes: Probes, lens: Lens, effort: int) -> tuple[Array, Array]:
     """(C, 11) distinct cameras that fit one hypothesis of `rays` and see the part in front, and their (C,) misfits."""
     with np.errstate(all="ignore"):
         smooth = probes.slopes is not None
@@ -107,24 +112,27 @@ def cameras_for(rays: Bundle, probes: Probes, lens: Lens, effort: int) -> tuple[
         tried = tried[np.argsort(quality)[: min(300, int(np.isfinite(quality).sum()))]]
         if not len(tried):
             return tried, np.zeros(0)
-        starts = tried[distinct(tried[:, :3], (8 if smooth else 16) * (1 + effort), 0.25)]
+        starts = tried[distinct(tried[:, :3], (8 if smooth else 16) * (1 + effort), _BASIN)]
 
-        def misses(placements: Array) -> Array:
-            return lens.relative_misses(rays, np.pad(placements, ((0, 0), (0, CAMERA - 8))))
+        def residuals(placements: Array) -> Array:
+            return lens.relative_residuals(rays, np.pad(placements, ((0, 0), (0, CAMERA - _PLACEMENT))))
 
-        found = np.pad(minimise(misses, starts[:, :8], 18, keep=4 * (1 + effort))[0], ((0, 0), (0, CAMERA - 8)))
+        found = np.pad(
+            minimise(residuals, starts[:, :_PLACEMENT], 18, keep=4 * (1 + effort))[0],
+            ((0, 0), (0, CAMERA - _PLACEMENT)),
+        )
         quality = _quality(rays, lens, found)
         found, quality = found[np.isfinite(quality)], quality[np.isfinite(quality)]
         best = distinct(rotations(found[:, :3]).reshape(-1, 9), 3 + effort, 0.1)
     return found[best], quality[best]
 
 
-def _quality(rays: Bundle, lens: Lens, cameras: Array) -> Array:
+def _quality(rays: CandidateRays, lens: Lens, cameras: Array) -> Array:
     """(B,) misfits, infinite for cameras that put much of the part behind themselves or the displays."""
-    possible = lens.meet(rays, cameras).possible(rays) > 0.6
+    possible = lens.meet(rays, cameras).possible(rays) > _IN_FRONT
     quality = np.full(len(cameras), np.inf)
     if possible.any():
-        quality[possible] = typical_square(lens.relative_misses(rays, cameras[possible]))
+        quality[possible] = typical_square(lens.relative_residuals(rays, cameras[possible]))
     return quality
 
 
@@ -135,7 +143,7 @@ def _cameras(turns: Array, positions: Array, distances: Array, focals: Array) ->
     return np.c_[rotvecs, pivots, np.log(distances / focals), np.log(focals), np.zeros((len(turns), 3))]
 
 
-def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
+def _around_anchors(rays: CandidateRays, lens: Lens, effort: int) -> Array:
     """Cameras that fit one probe's ray and the way it moves per pixel.
 
     Where the part cuts that ray, the direction of view and the focal length are tried. The camera's distance and its
@@ -144,7 +152,7 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
     assert rays.centre_slopes is not None and rays.heading_slopes is not None
     rng, count = np.random.default_rng(effort), (2000 if lens.known is None else 1000) * (1 + effort)
     anchor, focals = rng.integers(lens.flat.shape[1], size=count), rng.choice(lens.focals, count)
-    along = rays.nearest[0, anchor] - np.exp(rng.uniform(np.log(0.04), np.log(8), count))
+    along = rays.nearest[0, anchor] - np.exp(rng.uniform(np.log(_DISTANCES[0]), np.log(_DISTANCES[1]), count))
     heading, views = rays.heading[:, 0, anchor], direction(rng.normal(size=(3, count)))
     # Light rarely grazes the part, so favour views against the heading.
     views = direction(views - 0.5 * heading)
@@ -165,20 +173,14 @@ def _around_anchors(rays: Bundle, lens: Lens, effort: int) -> Array:
     return _cameras(turns, positions.T[good], distance[good], focals[good])
 
 
-def _over_rotations(rays: Bundle, lens: Lens, effort: int) -> Array:
+def _over_rotations(rays: CandidateRays, lens: Lens, effort: int) -> Array:
     """For rotations and focal lengths on a grid, the cameras whose rays come closest to meeting the incident rays."""
     turns = Rotation.from_quat(np.random.default_rng(effort).normal(size=(1000 * (1 + effort), 4))).as_matrix()
     heading, centre, cameras = rays.heading, rays.centre, []
     for focal in lens.focals:
         views = direction(np.einsum("bij,jn->ibn", turns, np.vstack([lens.flat, np.full(lens.flat.shape[1], focal)])))
-        across, weight = cross(heading, views), np.ones(views.shape[1:])
-        offset = inner(across, centre)
-        for _ in range(3):
-            weighted = (across * weight).transpose(1, 0, 2)
-            matrix = weighted @ across.transpose(1, 2, 0) + 1e-12 * np.eye(3)
-            positions = np.linalg.solve(matrix, weighted @ offset[..., None])[..., 0]
-            square = (inner(across, positions.T[..., None]) - offset) ** 2
-            weight = 1 / (1 + square / (4 * np.median(square, axis=1, keepdims=True)))
+        across = cross(heading, views)
+        positions = reweighted_fit(across.transpose(1, 2, 0), inner(across, centre)[..., None], 3)[0][..., 0]
         distance = np.median(meet(rays, positions.T[..., None], views, views).distance, axis=1)
         ahead = distance > 0
         cameras.append(_cameras(turns[ahead], positions[ahead], distance[ahead], np.full(ahead.sum(), focal)))

@@ -12,8 +12,7 @@ from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT
 from mirror_recon.rig.model import Calibration
 
-_FOCAL_LENGTHS = (0.9, 2.0, 4.5)
-"""In image widths."""
+_FOCAL_LENGTHS = (0.9, 2.0, 4.5)  # in image widths: wide, normal and long
 
 
 def dolly_rigs(rig: Calibration, points: Array) -> list[Calibration]:

@@ -11,13 +11,16 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
 
+_BENT = 2e-3  # of the screen: what a lens and a bow bend the picture in a flat mirror by
+_LEAST_SHARE = 0.7  # of the samples that must fit a homography; the rest may be outliers
+
 
 def flat_rig(samples: Samples, camera: Camera | None) -> Calibration | None:
     """One of the many rigs with a flat mirror, or None if the pictures of the display are plainly not flat ones.
 
     In a flat mirror the camera sees the display's mirror image, so this is an ordinary camera calibration.
     """
-    seen, tolerance = samples.seen, 3 * float(np.nanmedian(samples.sigma)) + 2e-3 * max(samples.seen.display_size)
+    seen, tolerance = samples.seen, 3 * float(np.nanmedian(samples.sigma)) + _BENT * max(samples.seen.display_size)
     screens, pictures = [], []
     for xy, visible in zip(seen.display_xy, seen.visible, strict=True):
         some = np.flatnonzero(visible)[spread(int(visible.sum()), 60)]
@@ -28,7 +31,7 @@ def flat_rig(samples: Samples, camera: Camera | None) -> Calibration | None:
             np.linalg.norm(cv2.perspectiveTransform(seen.pixels[None, some], homography)[0] - xy[some], axis=1)
             < tolerance
         )
-        if close.mean() < 0.7:
+        if close.mean() < _LEAST_SHARE:
             return None
         screens.append(np.pad(xy[some[close]], ((0, 0), (0, 1))).astype(np.float32))
         pictures.append(seen.pixels[some[close]].astype(np.float32))

@@ -12,6 +12,8 @@ from mirror_recon.errors import UndeterminedError
 
 FEWEST_PROBES = 12
 """The rays that the paper's closed form needs, and about the fewest from which a search succeeds."""
+_PROBES = 1500  # for a median, between poses that share a few per cent of them
+_LEAST_MERIT = 0.2  # of the best triple's: a poorer one is not worth a round of the search
 
 
 def baselines(probes: Probes) -> Array:
@@ -19,8 +21,8 @@ def baselines(probes: Probes) -> Array:
 
     In the probes' unit. Zero where the change is within the noise, or too few probes see both poses.
     """
-    some, count = probes.thinned(1500), len(probes.xy)
-    points, seen, change = some.xy[..., 0] + 1j * some.xy[..., 1], some.seen, np.zeros((count, count))
+    some, count = probes.thinned(_PROBES), len(probes.xy)
+    points, seen, change = some.xy[..., 0] + 1j * some.xy[..., 1], some.visible, np.zeros((count, count))
     for a, b in combinations(range(count), 2):
         both = seen[a] & seen[b]
         if both.sum() >= 3:
@@ -28,23 +30,23 @@ def baselines(probes: Probes) -> Array:
             kept = np.ones(len(first), bool)
             for _ in range(4):
                 mine, other = first - first[kept].mean(), second - second[kept].mean()
-                miss = np.abs(other - mine * np.exp(1j * np.angle(np.vdot(mine[kept], other[kept]))))
-                kept = miss <= 3 * np.median(miss)
+                residual = np.abs(other - mine * np.exp(1j * np.angle(np.vdot(mine[kept], other[kept]))))
+                kept = residual <= 3 * np.median(residual)
             noise = np.median(np.hypot(some.sigma[a, both], some.sigma[b, both]))
-            change[a, b] = change[b, a] = np.median(miss) if np.median(miss) > 3 * noise else 0
+            change[a, b] = change[b, a] = np.median(residual) if np.median(residual) > 3 * noise else 0
     return change
 
 
 def best_triples(probes: Probes, wanted: Array) -> list[Array]:
     """Up to three sets of three pose indices to start from, best first. Each has two or more of (K,) `wanted`."""
-    seen, change = probes.seen.astype(np.float32), baselines(probes)
+    seen, change = probes.visible.astype(np.float32), baselines(probes)
     shared = np.array([(seen * row) @ seen.T for row in seen])
     shortest = np.minimum(np.minimum(change[:, :, None], change[:, None]), change[None])
     fresh = wanted.astype(int)[:, None, None] + wanted[:, None] + wanted
     a, b, c = np.indices(shared.shape)
     merit = np.sqrt(shared) * shortest * ((shared >= FEWEST_PROBES) & (fresh >= 2) & (a < b) & (b < c))
     best = np.argsort(-merit, axis=None)[:3]
-    return [np.array(np.unravel_index(at, merit.shape)) for at in best if merit.flat[at] > 0.2 * merit.max()]
+    return [np.array(np.unravel_index(at, merit.shape)) for at in best if merit.flat[at] > _LEAST_MERIT * merit.max()]
 
 
 def check_overlap(probes: Probes, *, poses_known: bool) -> None:
@@ -54,7 +56,7 @@ def check_overlap(probes: Probes, *, poses_known: bool) -> None:
         UndeterminedError: The poses share too few pixels, or the display did not move.
     """
     least = 2 if poses_known else 3
-    shared = (probes.seen & (probes.seen.sum(0) >= least)).sum(1)
+    shared = (probes.visible & (probes.visible.sum(0) >= least)).sum(1)
     lonely = np.flatnonzero(shared < FEWEST_PROBES)
     if len(lonely) == len(shared) or (len(lonely) and not poses_known):
         which = "all poses" if len(lonely) == len(shared) else f"pose {', '.join(map(str, lonely))} (counted from 0)"

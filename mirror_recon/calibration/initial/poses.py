@@ -12,31 +12,36 @@ from scipy.spatial.transform import Rotation
 
 from mirror_recon.arrays import Array
 from mirror_recon.calibration.initial.probes import Probes
-from mirror_recon.calibration.initial.rays import Bundle, bundle, rotations
+from mirror_recon.calibration.initial.rays import CandidateRays, candidate_rays, rotations
 from mirror_recon.geometry.pose import nearest_rotation
 from mirror_recon.geometry.vectors import direction, inner
 from mirror_recon.robust.multistart import distinct, minimise
+from mirror_recon.robust.reweighting import reweighted_fit
 
 _TWIN = np.tile([-1, -1, 1, 1, 1, -1], 2)
 """Mirrors two poses in the first display's plane. No constraint between the displays can tell the two apart."""
+APART = 0.05  # radians or screens: solutions that are closer lead to the same minimum
+DISTANCES = (0.08, 8.0)  # screens from the part to a display
+_TRAVEL = (0.05, 0.8)  # screens from the nearest pose to the farthest
+_TILT, _SLANT = 0.15, 0.2  # radians, RMS: between poses that were set by hand, and of the light on the screen
 
 
-def triple_bundle(probes: Probes, poses: Array, bow: Array | None = None) -> Bundle:
+def triple_rays(probes: Probes, poses: Array, bow: Array | None = None) -> CandidateRays:
     """The rays in the first display's frame, given (B, 12) poses of the second and the third."""
     poses = np.concatenate([np.zeros((len(poses), 6)), poses], 1).reshape(-1, 3, 6)
-    return bundle(probes, rotations(poses[..., :3]), poses[..., 3:], bow)
+    return candidate_rays(probes, rotations(poses[..., :3]), poses[..., 3:], bow)
 
 
 def relative_poses(probes: Probes, effort: int) -> Array:
     """(H, 12) poses of two displays in the frame of the first that put the probes on lines, with their twins."""
     few, many = probes.thinned(24 if probes.slopes is not None else 60), probes.thinned(200)
     starts = _parallel_planes(many, np.random.default_rng(effort), 12 * (1 + effort))
-    found, _ = minimise(lambda poses: triple_bundle(few, poses).misses, starts, 24, keep=6 * (1 + effort))
+    found, _ = minimise(lambda poses: triple_rays(few, poses).residuals, starts, 24, keep=6 * (1 + effort))
     found = _one_twin(found)
-    found = found[distinct(found, 3 + effort, 0.05)]
-    found, quality = minimise(lambda poses: triple_bundle(many, poses).misses, found, 12)
+    found = found[distinct(found, 3 + effort, APART)]
+    found, quality = minimise(lambda poses: triple_rays(many, poses).residuals, found, 12)
     found = _one_twin(found[quality <= (3 + 30 * effort) * quality[0]])
-    found = found[distinct(found, 2 + effort, 0.05)]
+    found = found[distinct(found, 2 + effort, APART)]
     return np.concatenate([found, found * _TWIN])
 
 
@@ -64,11 +69,11 @@ def _parallel_planes(probes: Probes, rng: np.random.Generator, count: int) -> Ar
     starts = np.zeros((count, 2, 6))
     for number, start in enumerate(starts):
         _, angles, ratio = options[(0, 0, 0, 1, 0, 1, 2, 3)[number % 8]]
-        heights = np.array([1, ratio]) / np.ptp([0, 1, ratio]) * np.exp(rng.uniform(np.log(0.05), np.log(0.8)))
-        tilts = Rotation.from_rotvec(rng.normal(0, 0.15 * (number >= 3), (2, 3)) * [1, 1, 0.3])
+        heights = np.array([1, ratio]) / np.ptp([0, 1, ratio]) * np.exp(rng.uniform(*np.log(_TRAVEL)))
+        tilts = Rotation.from_rotvec(rng.normal(0, _TILT * (number >= 3), (2, 3)) * [1, 1, 0.3])
         turn = tilts * Rotation.from_rotvec(angles[:, None] * [0, 0, 1])
         middles = np.c_[np.median(probes.xy, axis=1), np.zeros(3)]
-        heading = np.r_[rng.normal(0, 0.2 * (number >= 3), 2), 1]
+        heading = np.r_[rng.normal(0, _SLANT * (number >= 3), 2), 1]
         start[:, :3], start[:, 3:] = turn.as_rotvec(), middles[0] + heights[:, None] * heading - turn.apply(middles[1:])
     return starts.reshape(count, 12)
 
@@ -81,20 +86,15 @@ def _symmetric_turn(source: Array, target: Array) -> float:
 
 def _robust_fit(design: Array, target: Array) -> Array:
     """(C, D) coefficients for a (N, C) design and (N, D) targets with outliers."""
-    weight, target = np.ones((len(design), 1)), np.nan_to_num(target, posinf=0, neginf=0)
-    for _ in range(8):
-        solution = np.linalg.lstsq(design * weight, target * weight, rcond=None)[0]
-        square = np.square(design @ solution - target).sum(1, keepdims=True)
-        weight = 1 / (1 + square / (6 * np.median(square) + 1e-30))
-    return solution
+    return reweighted_fit(design, np.nan_to_num(target, posinf=0, neginf=0), 8, power=2)[0]
 
 
 def pose_on_rays(xy: Array, points: Array, headings: Array) -> Array:
     """The (6,) pose at which a display shows (N, 2) points to rays from (3, N) points along unit headings."""
     axis, rng = direction(np.median(headings, axis=1)), np.random.default_rng(0)
     middle, starts = np.median(xy, axis=0), []
-    for distance in np.repeat(np.geomspace(0.08, 8, 10), 4):
-        normal = direction(axis + rng.normal(0, 0.25, 3))
+    for distance in np.repeat(np.geomspace(*DISTANCES, 10), 4):
+        normal = direction(axis + rng.normal(0, _SLANT, 3))
         spots = points + headings * (
             (distance + normal @ (np.median(points, axis=1)[:, None] - points)) / (normal @ headings)
         )
@@ -103,7 +103,7 @@ def pose_on_rays(xy: Array, points: Array, headings: Array) -> Array:
         turn = nearest_rotation(np.c_[along.T, normal * 1e3 * np.abs(along).max()])
         starts.append(np.r_[Rotation.from_matrix(turn).as_rotvec(), centre - turn[:, :2] @ middle])
 
-    def misses(poses: Array) -> Array:
+    def residuals(poses: Array) -> Array:
         axes = rotations(poses[:, :3]).transpose(2, 1, 0)[..., None]
         origin = points[:, None] - poses[:, 3:].T[..., None]
         slope = inner(headings[:, None], axes[2])
@@ -111,4 +111,4 @@ def pose_on_rays(xy: Array, points: Array, headings: Array) -> Array:
         spots = origin + np.where(length > 0, length, np.nan) * headings[:, None]
         return np.stack([inner(spots, axes[0]), inner(spots, axes[1])]) - xy.T[:, None]
 
-    return minimise(misses, np.array(starts), 30, keep=10)[0][0]
+    return minimise(residuals, np.array(starts), 30, keep=10)[0][0]

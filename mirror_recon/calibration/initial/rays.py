@@ -1,4 +1,4 @@
-"""The bundle of incident rays that probes and display poses give, and how well a camera agrees with it.
+"""The incident rays that probes and candidate display poses give, and how well a camera agrees with them.
 
 Everything runs on B hypotheses at once. Vectors are (3, B, N), in the unit of length of `Probes`.
 """
@@ -13,6 +13,9 @@ from scipy.spatial.transform import Rotation
 from mirror_recon.arrays import Array
 from mirror_recon.calibration.initial.probes import Probes
 from mirror_recon.geometry.vectors import closest_approach, cross, direction, inner
+from mirror_recon.rig.light_paths import LineFit
+
+_GRAZING = 0.1  # a cosine: no screen shows a picture at 84 degrees
 
 
 def rotations(rotvecs: Array) -> Array:
@@ -23,7 +26,7 @@ def rotations(rotvecs: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Bundle:
+class CandidateRays:
     """Incident rays.
 
     Attributes:
@@ -35,7 +38,7 @@ class Bundle:
         spread: (B, N) inverse variance of `heading`.
         centre_slopes: (3, 2, B, N) derivatives of `centre` by u and v, across the ray. None without slopes.
         heading_slopes: The same of `heading`.
-        misses: (R, B, N) in sigmas, how far the display points and their slopes are from one line.
+        residuals: (R, B, N) in sigmas, how far the display points and their slopes are from one line.
     """
 
     centre: Array
@@ -46,7 +49,7 @@ class Bundle:
     spread: Array
     centre_slopes: Array | None
     heading_slopes: Array | None
-    misses: Array
+    residuals: Array
 
     def sigma(self, along: Array) -> Array:
         """(B, N) the sideways noise of the rays at (B, N) distances from their centres.
@@ -61,46 +64,39 @@ class Bundle:
         return self.centre_slopes + along * self.heading_slopes
 
 
-def bundle(probes: Probes, turns: Array, shifts: Array, bow: Array | None = None) -> Bundle:
+def candidate_rays(probes: Probes, turns: Array, shifts: Array, bow: Array | None = None) -> CandidateRays:
     """The rays for displays whose centres have (B, K, 3, 3) rotations and (B, K, 3) positions.
 
-    `bow` holds (B, 3) factors of x^2, y^2 and x y in the screen's height.
+    `bow` holds (B, 3) values of a `Bow`, in the probes' unit.
     """
-    weights = np.where(probes.seen, probes.sigma, np.inf) ** -2.0
+    weights = np.where(probes.visible, probes.sigma, np.inf) ** -2.0
     share, axes = (weights / weights.sum(0))[:, None], turns.transpose(3, 2, 1, 0)[..., None]
     x, y = np.nan_to_num(probes.xy).transpose(2, 0, 1)[:, :, None]
     points = axes[0] * x + axes[1] * y + shifts.transpose(2, 1, 0)[..., None]
     if bow is not None:
-        xx, yy, xy = bow.T[..., None]
-        points += axes[2] * (xx * x * x + yy * y * y + xy * x * y)
-    centre = (points * share).sum(1)
-    offsets = points - centre[:, None]
+        points += axes[2] * np.einsum("bp,pkn->kbn", bow, probes.bow_shapes)
     inward = (axes[2] * share).sum(1)
-    heading = direction((offsets * (share * inner(offsets, inward[:, None]))).sum(1))
-    facing = inner(heading, inward)
-    along = inner(offsets, heading[:, None])
-    spread = (weights[:, None] * along**2).sum(0)
-    nearest = np.where(probes.seen[:, None], along, np.inf).min(0)
-
-    def on_screens(across: Array) -> Array:
-        """(3, K, B, N) misses as (2 K, B, N) sigmas on the screens, where a flattened rig cannot hide them."""
-        slid = across - heading[:, None] * (inner(across, axes[2]) / inner(heading[:, None], axes[2]))
-        return np.concatenate([inner(slid, axes[0]), inner(slid, axes[1])]) * np.sqrt(np.tile(weights, (2, 1)))[:, None]
-
-    misses = on_screens(offsets)
+    line = LineFit(points, weights[:, None], inward)
+    centre, heading, along, spread = line.centre, line.heading, line.along, line.spread
+    facing, nearest = inner(heading, inward), np.where(probes.visible[:, None], along, np.inf).min(0)
+    # The residuals are taken on the screens, where a flattened rig cannot hide them.
+    slid = line.offsets - heading[:, None] * (inner(line.offsets, axes[2]) / inner(heading[:, None], axes[2]))
+    residuals = np.concatenate([inner(slid, axes[0]), inner(slid, axes[1])]) * np.tile(weights, (2, 1))[:, None] ** 0.5
     if probes.slopes is None:
-        return Bundle(centre, heading, nearest, facing, weights.sum(0), spread, None, None, misses)
+        return CandidateRays(centre, heading, nearest, facing, weights.sum(0), spread, None, None, residuals)
     by_x, by_y = np.nan_to_num(probes.slopes).transpose(3, 2, 0, 1)[:, :, :, None]
     slopes = axes[0][:, None] * by_x + axes[1][:, None] * by_y
     if bow is not None:
-        slopes += axes[2][:, None] * ((2 * xx * x + xy * y) * by_x + (2 * yy * y + xy * x) * by_y)
+        slopes += axes[2][:, None] * np.einsum("bp,pskn->skbn", bow, probes.bow_slopes)
     slopes -= heading[:, None, None] * inner(slopes, heading[:, None, None])
     centre_slopes, heading_slopes = (slopes * share).sum(2), (slopes * (weights[:, None] * along / spread)).sum(2)
     # Rays that left one point and met one smooth mirror are the normals of a wavefront (Malus and Dupin).
     twist = inner(centre_slopes[:, 0], heading_slopes[:, 1]) - inner(centre_slopes[:, 1], heading_slopes[:, 0])
     variance = np.square(heading_slopes).sum((0, 1)) / weights.sum(0) + np.square(centre_slopes).sum((0, 1)) / spread
-    misses = np.concatenate([misses, [twist * probes.span / (np.sqrt(variance) * facing)]])
-    return Bundle(centre, heading, nearest, facing, weights.sum(0), spread, centre_slopes, heading_slopes, misses)
+    residuals = np.concatenate([residuals, [twist * probes.span / (np.sqrt(variance) * facing)]])
+    return CandidateRays(
+        centre, heading, nearest, facing, weights.sum(0), spread, centre_slopes, heading_slopes, residuals
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,12 +116,12 @@ class Meeting:
     gap: Array
     stretch: Array
 
-    def possible(self, rays: Bundle) -> Array:
+    def possible(self, rays: CandidateRays) -> Array:
         """(B,) the share of the points that lie in front of the camera and of the displays."""
-        return ((self.distance > 0) & (self.along < rays.nearest) & (rays.facing > 0.1)).mean(-1)
+        return ((self.distance > 0) & (self.along < rays.nearest) & (rays.facing > _GRAZING)).mean(-1)
 
 
-def meet(rays: Bundle, position: Array, views: Array, view_slopes: Array) -> Meeting:
+def meet(rays: CandidateRays, position: Array, views: Array, view_slopes: Array) -> Meeting:
     """For cameras at (3, B, 1) with (3, B, N) rays of any length and their (3, 2, B, N) derivatives by u and v."""
     length = np.sqrt(inner(views, views))
     views, origin = views / length, rays.centre - position

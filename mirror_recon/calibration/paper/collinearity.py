@@ -14,7 +14,7 @@ from mirror_recon.geometry.pose import Pose
 
 
 class Collinearity:
-    """For pixels that see three poses or more: each inner point's miss of the line through the outer two."""
+    """For pixels that see three poses or more: each inner point's distance from the line through the outer two."""
 
     def __init__(self, data: Correspondences, poses: Sequence[Pose]) -> None:
         """`poses` only decide which two points of a pixel are the outer ones."""
@@ -26,7 +26,7 @@ class Collinearity:
         self._data, self._poses = data, np.stack([near[self._pixel], between, far[self._pixel]])
 
     def residuals(self, poses: Sequence[Pose]) -> Array:
-        """(2, R) misses in metres, scaled to have the noise of one display coordinate."""
+        """(2, R) residuals in metres, scaled to have the noise of one display coordinate."""
         near, between, far = display_points(self._data, poses)[self._poses, self._pixel]
         normals = np.stack([pose.rotation[:, 2] for pose in poses])[self._poses]
         heading = unit(far - near)
@@ -37,8 +37,8 @@ class Collinearity:
         weights = np.square([1 - share, np.ones_like(share), share])
         tilt_u, tilt_v = dot(normals, u), dot(normals, v)
         uu, uv, vv = ((weights * term).sum(0) for term in (1 - tilt_u**2, -tilt_u * tilt_v, 1 - tilt_v**2))
-        miss_u, miss_v = dot(between - near, u), dot(between - near, v)
-        return np.stack([miss_u / np.sqrt(uu), (miss_v - miss_u * uv / uu) / np.sqrt(vv - uv**2 / uu)])
+        off_u, off_v = dot(between - near, u), dot(between - near, v)
+        return np.stack([off_u / np.sqrt(uu), (off_v - off_u * uv / uu) / np.sqrt(vv - uv**2 / uu)])
 
 
 def polish(data: Correspondences, poses: Sequence[Pose], steps: int = 40) -> tuple[Pose, ...]:

@@ -13,6 +13,7 @@ from mirror_recon.calibration.paper.incident_rays import IncidentRays
 from mirror_recon.calibration.paper.least_squares import minimise
 from mirror_recon.calibration.paper.linear_camera import Projection, line_distances
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.vectors import closest_approach
 from mirror_recon.rig.camera import Camera
 
 PointFinder = Callable[[Camera, Array, IncidentRays], Array]
@@ -40,9 +41,8 @@ def cross_ratio_points(camera: Camera, pixels: Array, rays: IncidentRays) -> Arr
 def triangulated_points(camera: Camera, pixels: Array, rays: IncidentRays) -> Array:
     """The points half way between each incident ray and its visual ray, where they are closest. A `PointFinder`."""
     sight, heading, origin = unit(camera.rays(pixels)), rays.directions, rays.points[2]
-    cosine, on_sight, on_heading = dot(sight, heading), dot(origin, sight), dot(origin, heading)
-    depth = (on_sight - cosine * on_heading) / (1 - cosine**2)
-    return (depth[:, None] * sight + origin + (depth * cosine - on_heading)[:, None] * heading) / 2
+    depth, along = closest_approach(origin.T, heading.T, sight.T)
+    return (depth[:, None] * sight + origin + along[:, None] * heading) / 2
 
 
 def bisect(points: Array, rays: IncidentRays) -> Array:

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.lines import line_through
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.rig.display import FLAT, Bow, screen_points
+from mirror_recon.rig.display import FLAT, Bow, Screen
+from mirror_recon.rig.light_paths import LineFit
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,24 +47,25 @@ class IncidentRays:
         return IncidentRays(new_from_old.apply(self.points), self.scatter)
 
 
-def fit_rays(data: Correspondences, poses: Sequence[Pose], bow: Bow = FLAT) -> IncidentRays:
+def fit_rays(
+    data: Correspondences, poses: Sequence[Pose], bow: Bow = FLAT, display_terms: Mapping[str, float] | None = None
+) -> IncidentRays:
     """The rays of pixels that see two poses or more, given `any_frame_from_display` for each pose."""
-    seen = data.visible
-    points = display_points(data, poses, bow)
-    centre = points.sum(0) / seen.sum(0)[:, None]
-    offsets = (points - centre) * seen[..., None]
-    heading = offsets[norm(offsets).argmax(0), np.arange(len(centre))]
-    for _ in range(2):  # Power iteration. The points are so nearly in line that it converges at once.
-        heading = unit((dot(offsets, heading)[..., None] * offsets).sum(0))
-    along = dot(offsets, heading)
-    freedom = np.maximum(2 * seen.sum(0) - 4, 1)
-    scatter = np.sqrt(np.square(offsets - along[..., None] * heading).sum((0, 2)) / freedom)
-    stations = np.stack([along.min(0), np.zeros(len(centre)), along.max(0)])
-    return IncidentRays(centre + stations[..., None] * heading, scatter)
+    points = np.moveaxis(display_points(data, poses, Screen(data.display_size, bow, display_terms)), -1, 0)
+    visible = data.visible.astype(float)
+    offsets = (points - points.sum(1, keepdims=True) / visible.sum(0)) * visible
+    heading = offsets[:, np.square(offsets).sum(0).argmax(0), np.arange(len(data.pixels))]
+    for _ in range(2):  # Regressing on its own heading turns the line into the orthogonal fit, almost at once.
+        line = LineFit(points, visible, heading)
+        heading = line.heading
+    along, degrees_of_freedom = line.along * visible, np.maximum(2 * visible.sum(0) - 4, 1)
+    stations = np.stack([along.min(0), np.zeros(len(data.pixels)), along.max(0)])
+    scatter = np.sqrt(np.maximum(line.chi2, 0) / degrees_of_freedom)
+    return IncidentRays(line.centre.T + stations[..., None] * heading.T, scatter)
 
 
-def display_points(data: Correspondences, poses: Sequence[Pose], bow: Bow = FLAT) -> Array:
+def display_points(data: Correspondences, poses: Sequence[Pose], screen: Screen | None = None) -> Array:
     """(K, N, 3) display points in the frame of the poses, and zero where the pixel sees none."""
-    local = screen_points(data.display_xy.astype(float), data.display_size, bow)
-    points = np.stack([pose.apply(at_pose) for pose, at_pose in zip(poses, local, strict=True)])
+    screen = screen or Screen(data.display_size)
+    points = [screen.points(xy.T.astype(float), pose).T for xy, pose in zip(data.display_xy, poses, strict=True)]
     return np.where(data.visible[..., None], points, 0.0)

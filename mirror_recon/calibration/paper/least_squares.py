@@ -1,4 +1,4 @@
-"""The optimiser that the paper names."""
+"""SciPy's solver for the paper's refinements, so that the reference shares no optimiser with what it is to check."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from mirror_recon.arrays import Array
 
 
 def minimise(residuals: Callable[[Array], Array], unknowns: int, steps: int) -> Array:
-    """The change of the unknowns, from zero, that minimises `residuals`: Levenberg-Marquardt with a trust region."""
+    """The change of the unknowns, from zero, that minimises `residuals`."""
 
     def finite(change: Array) -> Array:
         return np.nan_to_num(residuals(change), nan=1e3, posinf=1e3, neginf=-1e3)

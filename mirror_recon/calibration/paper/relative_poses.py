@@ -44,9 +44,9 @@ def in_line(data: Correspondences, poses: tuple[Pose, ...]) -> Correspondences:
     return data.select(typical(fit_rays(data, poses).scatter, 1e-5 * max(data.display_size)))
 
 
-def typical(misses: Array, negligible: float) -> Array:
+def typical(residuals: Array, negligible: float) -> Array:
     """(N,) whether each of (N,) distances is no gross outlier."""
-    return misses <= 6 * np.nanmedian(misses) + negligible
+    return residuals <= 6 * np.nanmedian(residuals) + negligible
 
 
 def thinned(data: Correspondences, count: int) -> Correspondences:
@@ -78,13 +78,13 @@ def _three_poses(data: Correspondences) -> tuple[Pose, ...]:
     data = data.select(_consistent(data.display_xy))
     few = thinned(data, 400)
     roots = [polish(few, (Pose.identity(), *root), steps=25) for root in closed_form(data.display_xy)]
-    misses = [rms(Collinearity(few, root).residuals(root)) for root in roots]
-    if not np.isfinite(misses).any():
+    residuals = [rms(Collinearity(few, root).residuals(root)) for root in roots]
+    if not np.isfinite(residuals).any():
         raise UndeterminedError(
             "The paper's closed form finds no display poses: two of them are parallel, or the part is flat "
             "or one ball. Tilt the display between poses, give --display-poses, or use --method surface."
         )
-    return roots[int(np.nanargmin(misses))]
+    return roots[int(np.nanargmin(residuals))]
 
 
 def _consistent(xy: Array) -> Array:

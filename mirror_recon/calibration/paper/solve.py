@@ -71,7 +71,7 @@ def surface_points(correspondences: Correspondences, calibration: Calibration) -
         index = usable[block]
         data = correspondences.select(index)
         with np.errstate(all="ignore"):
-            rays = fit_rays(data, calibration.display_poses, calibration.bow)
+            rays = fit_rays(data, calibration.display_poses, calibration.bow, calibration.display_terms)
             points[index] = cross_ratio_points(*_pinhole(calibration.camera, data.pixels), rays)
             normals[index] = bisect(points[index], rays)
 

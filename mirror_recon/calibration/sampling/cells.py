@@ -10,6 +10,12 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
 
+_OUTLIER = 5.0  # sigmas of a pair, which noise does not reach
+_DISAGREEMENT = 0.2  # of the change from pixel to pixel
+_ODD_BEND, _ODD_CELL = (15, 0.3), (20, 2.0)
+"""In a cell's sigmas and in the usual curvature. A second difference has 2.4 sigmas of noise; a wrong cell has more."""
+_SHARPENING = 1.3  # as much as averaging and differencing blur the Laplacian
+
 
 def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -> tuple[Array, Array, Array]:
     """From the (2, C, side^2) points in the middle of C cells of `pitch` pixels, and their (C, side^2) sigmas.
@@ -27,25 +33,29 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -
     # Where the pairs disagree by a good share of the change from pixel to pixel, the median may be a wrong one.
     change = np.fmin.reduce(_length(xy - xy[..., ::-1])[:, : max(side * side // 2, 1)], axis=-1)
     change = np.nan_to_num(np.fmin(change, _median(_around(change, cells))))
-    middle[:, (offsets < 5 * sigmas + 0.2 * change[:, None]).sum(-1) <= 0.5 * half] = np.nan
+    middle[:, (offsets < _OUTLIER * sigmas + _DISAGREEMENT * change[:, None]).sum(-1) <= 0.5 * half] = np.nan
     around = _around(middle, cells)
     bends = np.stack([around[..., 1] + around[..., 7], around[..., 3] + around[..., 5]]) - 2 * middle
     nearby = _around(bends, cells)
     usual = _median(nearby)
     curvature = _length(usual[0]) + _length(usual[1])
-    good = offsets < 5 * sigmas + curvature[:, None]
+    good = offsets < _OUTLIER * sigmas + curvature[:, None]
     with np.errstate(all="ignore"):
         weights = np.where(good, sigmas**-2, 0)
         mean, spread = _mean(pairs, weights), weights.sum(-1) ** -0.5
-        fair = np.abs(_paired(nearby) - usual[..., None]) < (15 * spread + 0.3 * curvature)[:, None]
+        fair = np.abs(_paired(nearby) - usual[..., None]) < (_ODD_BEND[0] * spread + _ODD_BEND[1] * curvature)[:, None]
         laplacian = _mean(_paired(nearby), fair).sum(0)
         # Averaging and differencing have blurred it. Sharpening it as much cancels the error of fourth order.
         beside = _paired(_around(laplacian, cells))
-        laplacian += 1.3 * (laplacian - _mean(beside, np.isfinite(beside)))
+        laplacian += _SHARPENING * (laplacian - _mean(beside, np.isfinite(beside)))
     bias = (side**2 - 1) / (24 * pitch**2) * laplacian if side > 1 else np.zeros_like(mean)
     # A wrong cell stands out from the cells on both sides of it, in its row and in its column.
     oddness = np.fmin(_length(bends[0] - usual[0]), _length(bends[1] - usual[1]))
-    trusted = (good.sum(-1) > 0.5 * half) & (oddness < 20 * spread + 2 * curvature) & np.isfinite(bias).all(0)
+    trusted = (
+        (good.sum(-1) > 0.5 * half)
+        & (oddness < _ODD_CELL[0] * spread + _ODD_CELL[1] * curvature)
+        & np.isfinite(bias).all(0)
+    )
     return np.where(trusted, mean - bias, np.nan).T, spread, np.where(trusted, _length(bias), np.nan)
 
 

@@ -12,9 +12,12 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
 
-CELLS = 12_000
-MOST_SINGLE_PIXELS = 40_000
-_LARGEST_CORRECTION = 10.0
+CELLS = 12_000  # about 110 a side, which resolves any surface that a tile's polynomial can follow
+MOST_SINGLE_PIXELS = 40_000  # bounds the time of an adjustment
+_LARGEST_CORRECTION = 10.0  # for curvature, in sigmas: it is itself right to a few per cent
+_FEWEST_IN_CELLS = 0.3  # the share of the pixels whose cells must be trusted
+_ROUGH = 0.005  # of the screen: so much scatter is the part's roughness, and a mean of such rays is no ray
+_GUESSED_SIGMA = 1e-4  # of the screen, if none is stated: a fifth of a display pixel
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +38,9 @@ class Samples:
     pixel_sigma: float
     measured: bool
 
+    def __len__(self) -> int:
+        return len(self.seen.pixels)
+
     @property
     def sigma(self) -> Array:
         """(K, N) metres."""
@@ -48,7 +54,7 @@ class Samples:
     def thinned(self, about: int) -> Samples:
         """About so many of the samples, on a coarser grid if they were on one."""
         if self.cells is None:
-            return self.select(spread(len(self.seen.pixels), about))
+            return self.select(spread(len(self), about))
         stride = max(round((len(self.cells) / about) ** 0.5), 1)
         kept = np.flatnonzero((self.cells % stride == 0).all(1))
         return replace(self.select(kept), cells=self.cells[kept] // stride, pitch=self.pitch * stride)
@@ -60,13 +66,11 @@ def condense(seen: Correspondences) -> Samples:
     if len(useful) and is_dense(seen.pixels):
         grid = Grid.of(seen.pixels)
         samples = _cell_means(seen, grid, int(np.ceil((len(useful) / CELLS) ** 0.5)), scatter(seen, grid))
-        # So much scatter is the part's roughness, and a mean of such rays is no ray.
-        if len(samples.seen.pixels) * samples.pitch**2 > 0.3 * len(useful) and samples.pixel_sigma < 0.005 * max(
-            seen.display_size
-        ):
+        enough = len(samples) * samples.pitch**2 > _FEWEST_IN_CELLS * len(useful)
+        if enough and samples.pixel_sigma < _ROUGH * max(seen.display_size):
             return samples
     chosen = seen.select(useful[spread(len(useful), MOST_SINGLE_PIXELS)])
-    guess = 1e-4 * max(seen.display_size)
+    guess = _GUESSED_SIGMA * max(seen.display_size)
     sigma = np.full(chosen.visible.shape, guess) if chosen.sigma is None else chosen.sigma.astype(float)
     chosen = replace(chosen, pixels=chosen.pixels.astype(float), display_xy=chosen.display_xy.astype(float))
     typical = guess if seen.sigma is None else typical_sigma(seen)

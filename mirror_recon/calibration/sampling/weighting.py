@@ -12,7 +12,8 @@ from mirror_recon.rig.light_paths import LightPaths
 from mirror_recon.rig.model import Calibration
 from mirror_recon.robust.scale import robust_scale
 
-_GROUPS = 10
+_GROUPS = 10  # of samples, by how firmly the displays fix their rays
+_FEWEST = 100  # in a group, which gives its variance to about a fifth
 
 
 def with_shared_noise(samples: Samples, rig: Calibration) -> Samples | None:
@@ -22,13 +23,13 @@ def with_shared_noise(samples: Samples, rig: Calibration) -> Samples | None:
     let the few best-fixed rays decide the rig.
     """
     paths = LightPaths.of(samples.seen, rig)
-    fit, freedom = paths.fit(), 2 * samples.seen.visible.sum(0) - 3
-    firmness = (paths.weights.sum(0) - fit.target_weight) / freedom
+    fit, dof = paths.fit(), 2 * samples.seen.visible.sum(0) - 3
+    firmness = (paths.weights.sum(0) - fit.target_weight) / dof
     known = np.flatnonzero(np.isfinite(fit.depth))
-    if len(known) < 100 * _GROUPS:
+    if len(known) < _FEWEST * _GROUPS:
         return None
     groups = np.array_split(known[np.argsort(firmness[known])], _GROUPS)
-    variances = np.array([robust_scale(fit.chi2[group], freedom[group]) ** 2 for group in groups])
+    variances = np.array([robust_scale(fit.chi2[group], dof[group]) ** 2 for group in groups])
     if not variances[-1] > 2 * variances[0] > 0:
         return None
     terms = np.array([(1, np.median(firmness[group])) for group in groups])

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,18 +11,22 @@ import numpy as np
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
+from mirror_recon.errors import BadInputError
 from mirror_recon.files.text import FORMAT, write_text
 from mirror_recon.files.yaml_file import Fields, read_yaml, yaml_text
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.rig.camera import Camera
-from mirror_recon.rig.display import FLAT
-from mirror_recon.rig.model import POSE_PARAMETERS, SHARED_PARAMETERS, Calibration
+from mirror_recon.rig.blocks import Block
+from mirror_recon.rig.camera import CAMERA_BLOCKS, Camera
+from mirror_recon.rig.display import DISPLAY_BLOCKS, FLAT
+from mirror_recon.rig.model import POSE_PARAMETERS, Calibration
 
 # Each as a camera_info file, OpenCV's samples and a printed CameraInfo message name it.
 _WIDTH = ("image_width", "imageWidth", "width")
 _HEIGHT = ("image_height", "imageHeight", "height")
 _MATRIX = ("camera_matrix", "cameraMatrix", "K", "k")
 _DISTORTION = ("distortion_coefficients", "distCoeffs", "dist_coeffs", "dist_coeff", "D", "d")
+_UNNAMED = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3", "bow_xx", "bow_yy", "bow_xy")
+"""What a covariance without `names` holds before its poses. Stored files rely on this, whatever the model becomes."""
 
 
 def read_calibration(path: Path | str) -> Calibration:
@@ -28,7 +34,7 @@ def read_calibration(path: Path | str) -> Calibration:
     return calibration_from(read_yaml(Path(path)))
 
 
-def calibration_from(fields: Fields) -> Calibration:
+def calibration_from(fields: Fields, pose_names: Sequence[str] = ()) -> Calibration:
     """The calibration that `calibration_content` describes."""
     camera, poses = camera_from(fields.section("camera")), _poses_from(fields)
     bow = fields.numbers("display_bow_m", 3).tolist() if "display_bow_m" in fields else FLAT
@@ -36,15 +42,16 @@ def calibration_from(fields: Fields) -> Calibration:
     if size and min(size) <= 0:
         raise fields.error("display_size_m", "is not above zero. Give the picture's width and height in metres.")
     warnings = fields.content.get("warnings") or []
-    return Calibration(
+    rig = Calibration(
         camera,
         poses,
         bow=(bow[0], bow[1], bow[2]),
-        covariance=_covariance_from(fields, len(poses)) if "covariance" in fields else None,
         display_size=(size[0], size[1]) if size else None,
         warnings=tuple(map(str, warnings if isinstance(warnings, list) else [warnings])),
         statistics=fields.section("statistics").content if "statistics" in fields else {},
+        display_terms=_terms_from(fields, "display_terms", DISPLAY_BLOCKS),
     )
+    return replace(rig, covariance=_covariance_from(fields, rig, pose_names)) if "covariance" in fields else rig
 
 
 def read_camera(path: Path | str) -> Camera:
@@ -68,17 +75,19 @@ def calibration_text(calibration: Calibration) -> str:
     return yaml_text(calibration_content(calibration))
 
 
-def calibration_content(calibration: Calibration) -> dict[str, Any]:
-    """The keys and values of calibration.yaml."""
+def calibration_content(calibration: Calibration, pose_names: Sequence[str] = ()) -> dict[str, Any]:
+    """The keys and values of calibration.yaml. The covariance calls the poses `pose_names`, or pose_0 and so on."""
+    names = {"names": [*calibration.parameters, *_pose_parameters(calibration, pose_names)]}
     content = {
         "format": FORMAT,
         "camera": _camera_content(calibration.camera),
         "display_poses": [pose_content(pose) for pose in calibration.display_poses],
         "display_size_m": calibration.display_size,
         "display_bow_m": calibration.bow,
+        "display_terms": dict(calibration.display_terms) or None,
         "warnings": calibration.warnings,
         "statistics": calibration.statistics,
-        "covariance": None if calibration.covariance is None else _matrix_content(calibration.covariance),
+        "covariance": None if calibration.covariance is None else names | _matrix_content(calibration.covariance),
     }
     return {key: value for key, value in content.items() if value is not None}
 
@@ -103,12 +112,37 @@ def _poses_from(fields: Fields) -> tuple[Pose, ...]:
     return tuple(pose_from(entry) for entry in entries)
 
 
-def _covariance_from(fields: Fields, pose_count: int) -> Array:
-    size = len(SHARED_PARAMETERS) + len(POSE_PARAMETERS) * pose_count
-    values = fields.numbers("covariance")
+def _pose_parameters(rig: Calibration, pose_names: Sequence[str]) -> list[str]:
+    poses = pose_names or [f"pose_{k}" for k in range(len(rig.display_poses))]
+    return [f"{pose}_{name}" for pose in poses for name in POSE_PARAMETERS]
+
+
+def _covariance_from(fields: Fields, rig: Calibration, pose_names: Sequence[str]) -> Array:
+    """In the order of `Calibration.covariance`. A parameter that the file's matrix lacks is exact."""
+    poses, stored = _pose_parameters(rig, pose_names), fields.content["covariance"]
+    places = {name: place for place, name in enumerate([*rig.parameters, *poses])}
+    names = stored["names"] if isinstance(stored, dict) and "names" in stored else [*_UNNAMED, *poses]
+    if not isinstance(names, list) or len(set(map(str, names))) < len(names):
+        raise fields.error("covariance.names", "is not a list of different names. Calibrate again.")
+    if foreign := [name for name in map(str, names) if name not in places]:
+        raise fields.error("covariance.names", f"has {foreign[0]}, which this calibration does not. Calibrate again.")
+    size, values = len(names), fields.numbers("covariance")
     if len(values) != size**2 or (values[:: size + 1] < 0).any():
-        raise fields.error("covariance", f"is not the {size}x{size} one of {pose_count} poses. Calibrate again.")
-    return values.reshape(size, size)
+        count = len(rig.display_poses)
+        raise fields.error("covariance", f"is not the {size}x{size} one of {count} poses. Calibrate again.")
+    covariance, at = np.zeros((len(places), len(places))), np.array([places[name] for name in names], int)
+    covariance[np.ix_(at, at)] = values.reshape(size, size)
+    return covariance
+
+
+def _terms_from(fields: Fields, key: str, blocks: Iterable[Block]) -> dict[str, float]:
+    """The values of the model's further blocks. To leave one out would bend the result without a sign."""
+    if key not in fields:
+        return {}
+    terms, known = fields.section(key), {name for block in blocks for name in block.parameters} - set(_UNNAMED)
+    if foreign := [name for name in terms.content if name not in known]:
+        raise fields.error(key, f"has {foreign[0]}, which this version does not model. Update, or calibrate again.")
+    return {name: terms.number(name) for name in terms.content}
 
 
 def _spelling(fields: Fields, names: tuple[str, ...]) -> str:
@@ -125,7 +159,11 @@ def camera_from(fields: Fields) -> Camera:
         raise fields.error(key, "is not of the form [fx, 0, cx, 0, fy, cy, 0, 0, 1]. Give it row by row, without skew.")
     size = fields.count(_spelling(fields, _WIDTH)), fields.count(_spelling(fields, _HEIGHT))
     limits.check_image_size(size, fields.source)
-    return Camera(size, fx, fy, cx, cy, _distortion_from(fields))
+    lens, terms = _distortion_from(fields), _terms_from(fields, "terms", CAMERA_BLOCKS)
+    try:
+        return Camera(size, fx, fy, cx, cy, lens, terms)
+    except BadInputError as problem:
+        raise fields.error(_spelling(fields, _DISTORTION), f"cannot be used. {problem}") from None
 
 
 def _distortion_from(fields: Fields) -> tuple[float, ...]:
@@ -140,10 +178,7 @@ def _distortion_from(fields: Fields) -> tuple[float, ...]:
         for other in fields.content:
             if str(other).lower().startswith("dist") and other not in ("distortion_model", key):
                 raise fields.error(other, f"is not a known key. Name it {key}.")
-    values = fields.numbers(key).tolist() if key in fields else []
-    if len(values) not in (0, 4, 5, 8, 12, 14) or any(values[8:]):
-        raise fields.error(key, f"has {len(values)} numbers. Give k1, k2, p1, p2, k3, and at most k4, k5, k6 more.")
-    return tuple([*values, *[0.0] * 5][: 8 if len(values) >= 8 else 5])
+    return tuple(fields.numbers(key).tolist()) if key in fields else ()
 
 
 def _camera_content(camera: Camera) -> dict[str, Any]:
@@ -156,6 +191,7 @@ def _camera_content(camera: Camera) -> dict[str, Any]:
         "distortion_coefficients": _matrix_content(np.array([camera.distortion], float)),
         "rectification_matrix": _matrix_content(np.eye(3)),
         "projection_matrix": _matrix_content(camera.matrix @ np.eye(3, 4)),
+        **({"terms": dict(camera.terms)} if camera.terms else {}),
     }
 
 
