@@ -23,6 +23,8 @@ from mirror_recon.rig.parameters import difference, largest_turn
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import measure_rays
 
+_FARTHEST_TURN, _FARTHEST_FOCAL = 0.5, 2.0  # radians and a factor, beyond which a linearised error bar means nothing
+
 
 def solve_as_paper(
     seen: Correspondences, camera: Camera | None, display_poses: Sequence[Pose] | None, progress: Progress
@@ -34,7 +36,7 @@ def solve_as_paper(
     rig = rig.including(likeliest.parameters)
     gap = difference(rig, likeliest)
     turn = largest_turn(rig, likeliest)
-    if turn > 0.5 or not 0.5 < rig.camera.fx / likeliest.camera.fx < 2:
+    if turn > _FARTHEST_TURN or not 1 / _FARTHEST_FOCAL < rig.camera.fx / likeliest.camera.fx < _FARTHEST_FOCAL:
         raise UndeterminedError(
             f"The paper's closed forms do not determine this rig: their answer is {np.degrees(turn):.0f} degrees and "
             f"{100 * abs(rig.camera.fx / likeliest.camera.fx - 1):.0f} % in focal length from the most likely one. "

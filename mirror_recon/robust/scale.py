@@ -7,6 +7,8 @@ from scipy.special import chdtri
 
 from mirror_recon.arrays import Array
 
+_NOISE_LIMIT = 28  # with three for each degree of freedom, Gaussian noise passes it under once in a million
+
 
 def robust_scale(chi2: Array, dof: Array | int) -> float:
     """By how much the sigmas behind (N,) sums of squares with `dof` degrees of freedom must grow, despite outliers."""
@@ -16,4 +18,4 @@ def robust_scale(chi2: Array, dof: Array | int) -> float:
 
 def outlier_limit(chi2: Array, dof: Array) -> Array:
     """(N,) the sums of squares beyond which samples are wrong. It yields to noise with a heavier tail."""
-    return np.maximum(28 + 3 * dof, 10 * np.quantile(np.fmin(chi2, 30), 0.7))
+    return np.maximum(_NOISE_LIMIT + 3 * dof, 10 * np.quantile(np.fmin(chi2, 30), 0.7))

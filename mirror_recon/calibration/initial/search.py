@@ -37,6 +37,12 @@ _SAME_TURN, _SAME_FOCAL = 0.03, 0.05  # radians and a share: how far apart rough
 _POOR = 1.5  # times the scatter between neighbours: more is a wrong minimum as often as a flaw of the model
 _COSTLY_DRAWS = 2  # the last ones. A poor fit that was found twice stands once all others have found no better
 _FEWEST_CONSISTENT = 0.4  # the share of the samples that a proposal must explain
+_HOPELESS = 30  # times the worst noise that is accepted: refining seldom gains so much
+_ROUGH = 2.0  # the fall of chi^2 at which refining ends, far below what ranks two fits
+_FALL = 0.6  # of the noise in one refinement. A greater fall changes which samples fit, so they are chosen again
+_NEGLIGIBLE = 1e-5  # of the screen: a fiftieth of a display pixel
+_AT_NOISE, _NEAR_NOISE, _FLAT_NOISE = 1.02, 1.1, 1.15
+"""Times the scatter between neighbours: within its own error, within a tile's misfit, and that of a vague flat rig."""
 
 
 def search(problem: Problem) -> list[Linearised]:
@@ -112,12 +118,12 @@ def _refined(problem: Problem, few: Samples, rig: Calibration) -> list[Linearise
         for _ in range(3):
             chosen, scale = consistent(few, rig)
             _log.debug("Focal length %.1f px scores %.3g sigma on %d samples", rig.camera.fx, scale, len(chosen))
-            if len(chosen) < _FEWEST_CONSISTENT * len(few) or scale > 30 * _worst_noise(few):
+            if len(chosen) < _FEWEST_CONSISTENT * len(few) or scale > _HOPELESS * _worst_noise(few):
                 return []
             patches = rough_cover(few, chosen, rig)
-            state = adjust(patches, rig, problem.unknowns, scale, steps=12, enough=2.0, tick=problem.tick)
+            state = adjust(patches, rig, problem.unknowns, scale, steps=12, enough=_ROUGH, tick=problem.tick)
             rig = state.rig
-            if state.noise > 0.6 * scale:  # A greater fall changes which samples fit.
+            if state.noise > _FALL * scale:
                 break
     except np.linalg.LinAlgError:
         return []
@@ -125,11 +131,11 @@ def _refined(problem: Problem, few: Samples, rig: Calibration) -> list[Linearise
 
 
 def _at_noise(problem: Problem, fit: Linearised) -> bool:
-    """Whether the fit leaves under 1e-5 of the screen, or only the scatter between neighbours and no pattern."""
+    """Whether the fit leaves next to nothing, or only the scatter between neighbours and no pattern."""
     samples, noise = problem.samples, fit.noise
-    if noise * samples.pixel_sigma < 1e-5 * max(samples.seen.display_size):
+    if noise * samples.pixel_sigma < _NEGLIGIBLE * max(samples.seen.display_size):
         return True
-    return samples.measured and (noise < 1.02 or (noise < 1.1 and inflation(fit, problem.unknowns) < 2))
+    return samples.measured and (noise < _AT_NOISE or (noise < _NEAR_NOISE and inflation(fit, problem.unknowns) < 2))
 
 
 def _worst_noise(samples: Samples) -> float:
@@ -143,6 +149,6 @@ def _flat_fit(problem: Problem) -> list[Linearised]:
     few = problem.samples.thinned(_SCORED_SAMPLES)
     start = flat_rig(few, problem.camera)
     fits = _refined(replace(problem, display_poses=None), few, start) if start else []
-    if fits and (fits[0].noise < 1.15 or not few.measured) and shape_of(fits[0]) == "flat":
+    if fits and (fits[0].noise < _FLAT_NOISE or not few.measured) and shape_of(fits[0]) == "flat":
         covariance(fits[0], problem.unknowns)
     return [] if problem.display_poses else fits

@@ -25,7 +25,9 @@ from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
 
-_MAX_PIXELS = 40_000
+_MAX_PIXELS = 40_000  # bounds the time
+_LOOSEST = 0.2  # radians, metres or shares of the focal length: such a camera is a guess
+_IN_FRONT = 0.9  # the share of the part before the camera and the displays; the rest may be outliers
 _OTHER_START = (
     "The paper's linear steps gave no usable start on this capture, so its refinements began from the "
     "maximum-likelihood rig."
@@ -113,7 +115,7 @@ def _solve(
         rig = _physical(data.select(keep), rig, may_mirror=not given)
     if not (known or _is_ordinary(fit.camera)):
         raise _no_rig()
-    if not looseness(fit, pixels[keep], rays.select(keep), known_intrinsics=bool(known)) < 0.2:
+    if not looseness(fit, pixels[keep], rays.select(keep), known_intrinsics=bool(known)) < _LOOSEST:
         raise _no_rig()
     statistics = {
         "start": "maximum likelihood" if start else "linear",
@@ -130,7 +132,7 @@ def _physical(data: Correspondences, rig: Calibration, *, may_mirror: bool) -> C
         twins = tuple(Pose(pose.rotation * (-1, -1, 1), -pose.translation) for pose in rig.display_poses)
         rig, points = replace(rig, display_poses=twins), -points
     behind = np.stack([pose.inverse().apply(points)[:, 2] > 0 for pose in rig.display_poses])
-    if ((points[:, 2] > 0) & ~(behind & data.visible).any(0)).mean() < 0.9:
+    if ((points[:, 2] > 0) & ~(behind & data.visible).any(0)).mean() < _IN_FRONT:
         raise _no_rig()
     return rig
 
