@@ -1,5 +1,0 @@
-"""Moved to `mirror_recon.rig.model`."""
-
-from mirror_recon.rig.model import Calibration
-
-__all__ = ["Calibration"]
