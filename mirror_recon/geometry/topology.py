@@ -110,6 +110,10 @@ def _corner_normals(mesh: Mesh, fans: Array, chord_errors: Array) -> Array:
         straight = straight[np.argsort(norm(spokes[straight]))]
         bent, first = np.unique(fan[straight], return_index=True)
         along = spokes[straight[first]]
-        fixed[bent] = unit(along - dot(along, fixed[bent])[:, None] * fixed[bent])
-        normals[bent] = unit(normals[bent] - dot(normals[bent], fixed[bent])[:, None] * fixed[bent])
+        along = unit(along - dot(along, fixed[bent])[:, None] * fixed[bent])
+        turned = unit(normals[bent] - dot(normals[bent], along)[:, None] * along)
+        # Only towards the edge's own face. Two chords of a circle span a plane too, but not that of the cone on it.
+        corner = straight[first] % len(fans)
+        closer = dot(turned - normals[bent], shares[corner]) * sides[corner] > 0
+        fixed[bent[closer]], normals[bent[closer]] = along[closer], turned[closer]
     return (normals[fans] * sides[:, None]).reshape(-1, 3, 3)
