@@ -27,8 +27,8 @@ PHASE_NOISE = 1e-3
 """About what the decoder reaches with the simulated camera, as a share of the finest fringe period."""
 PLACEMENT_PIXELS = 5000
 """Enough of a view to place the display by."""
-_PIXELS = 40_000
-"""Enough for a calibration's error bars, which depend on the part's shape and on the noise of the mean."""
+_PIXELS = 20_000
+"""Enough for the error bars. Twice as many change those of the built-in parts by under 3 %."""
 _GLANCE = 200
 """Pixels across the first look at the part, which only finds its size."""
 _TOUCHING = 0.01
