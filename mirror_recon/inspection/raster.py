@@ -12,6 +12,8 @@ from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.geometry.measurement import Measurement
 
+_MARGIN = 8  # pixels, for the rim that the decoder drops and for a lens's distortion
+
 
 @dataclass(frozen=True, eq=False)
 class Raster:
@@ -38,6 +40,26 @@ class Raster:
         grid = Grid.of(measurement.pixels)
         step = _step(grid.shape[0] * grid.shape[1], most_cells)
         return cls(np.ascontiguousarray(grid.index()[::step, ::step]), np.array(grid.origin), step)
+
+    @classmethod
+    def around(cls, measurement: Measurement, pixels: Array) -> Raster:
+        """The box around a dense measurement's points and around (M, 2) further `pixels`, with a margin."""
+        corners = np.vstack([measurement.pixels.min(0), measurement.pixels.max(0), pixels])
+        low = np.maximum(corners.min(0) - _MARGIN, 0).astype(int)
+        high = np.minimum(corners.max(0) + _MARGIN + 1, measurement.calibration.camera.size).astype(int)
+        index = np.full((high - low)[::-1], -1, np.int32)
+        index[tuple((measurement.pixels.astype(int) - low).T[::-1])] = np.arange(len(measurement.pixels))
+        return cls(index, low, 1)
+
+    @property
+    def pixels(self) -> Array:
+        """(H, W, 2) u, v of the cells."""
+        return np.indices(self.index.shape)[::-1].transpose(1, 2, 0) * self.step + self.origin
+
+    def cut(self, image: Array) -> Array:
+        """A view of the cells in (..., height, width) images of the camera's size."""
+        (left, top), (height, width) = self.origin.astype(int), self.index.shape
+        return image[..., top :: self.step, left :: self.step][..., :height, :width]
 
     @property
     def filled(self) -> Array:

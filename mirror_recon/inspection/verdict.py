@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,13 +11,13 @@ from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.defects.defect import Defect
-from mirror_recon.inspection.defects.dents import MOST_DENTS
 from mirror_recon.inspection.defects.search import find_defects
 from mirror_recon.inspection.fits import Fit, fit_shapes
 from mirror_recon.inspection.form.comparison import Comparison, compare, scan_size
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.form.tolerance import Finding, Verdict, judge_extent, judge_form, unit_mix_up
-from mirror_recon.inspection.wording import length, percent
+from mirror_recon.inspection.rules import DefectLimits, judge_defects, unchecked
+from mirror_recon.inspection.wording import percent
 from mirror_recon.progress import Progress, silent
 
 MIN_COVERAGE = 0.5
@@ -82,30 +82,46 @@ def inspect(
         defect_size: Metres. A longer flaw without a height fails the part. Without it, any such flaw prevents a pass.
         progress: Told of each stage.
     """
-    _check_limits(tolerance, defect_height, min_coverage)
+    _check_limits({"tolerance": tolerance, "defect height": defect_height, "defect size": defect_size}, min_coverage)
     progress("Comparing with the nominal", 0.0)
     comparison, findings = _compare(measurement, nominal, tolerance, min_coverage)
     progress("Searching for defects", 0.0)
-    defects, least_height = find_defects(measurement, comparison.normals if comparison else None)
+    search = find_defects(measurement, nominal, comparison)
     progress("Searching for defects", 1.0)
 
-    defect_height = defect_height or tolerance
+    limits, outline_known = DefectLimits(defect_height or tolerance, defect_size), comparison is not None
+    defects, not_checked = search.defects, tuple(unchecked(measurement, search, outline_known))
     # Without its nominal, a part's designed features look like defects.
-    if defect_height and (comparison or not nominal):
-        covered_by_form = bool(comparison and tolerance and tolerance <= defect_height)
-        findings += _judge_defects(defects, least_height, defect_height, covered_by_form)
+    if (limits.height or limits.size) and (comparison or not nominal):
+        form_suffices = bool(comparison and tolerance and limits.height and tolerance <= limits.height)
+        findings += judge_defects(search, limits, outline_known, form_suffices)
+        defects = tuple(replace(one, rejects=limits.ruling(one, outline_known)[0] != "pass") for one in defects)
     if not findings:
         findings.append(Finding("undecided", "No limit was given. A verdict needs a tolerance or a defect height."))
     verdict = min((finding.verdict for finding in findings), key=_WORST_FIRST.index)
-    reasons = tuple(finding.reason for finding in findings if finding.verdict == verdict)
-    outranked = [finding.reason for finding in findings if verdict == "fail" and finding.verdict == "undecided"]
-    warnings = (*outranked, *_warnings(comparison, defects, least_height))
-    fits = fit_shapes(measurement)
-    return Inspection(verdict, reasons, warnings, defects, least_height, comparison, fits, tolerance, defect_height)
+    if measurement.doubts:  # such a measurement proves neither a good part nor a bad one
+        verdict, findings = "undecided", [*(Finding("undecided", doubt) for doubt in measurement.doubts), *findings]
+    reasons = [finding.reason for finding in findings if finding.verdict == verdict]
+    outranked = [finding.reason for finding in findings if finding.verdict not in (verdict, "pass")]
+    return Inspection(
+        verdict,
+        (*reasons, *not_checked) if verdict == "pass" else tuple(reasons),
+        (*outranked, *_warnings(comparison)),
+        defects,
+        search.least_height,
+        comparison,
+        fit_shapes(measurement),
+        tolerance,
+        limits.height,
+        limits.size,
+        search.status,
+        search.missing,
+        not_checked,
+    )
 
 
-def _check_limits(tolerance: float | None, defect_height: float | None, min_coverage: float) -> None:
-    for name, limit in (("tolerance", tolerance), ("defect height", defect_height)):
+def _check_limits(lengths: dict[str, float | None], min_coverage: float) -> None:
+    for name, limit in lengths.items():
         if limit is not None and not 0 < limit < np.inf:
             raise BadInputError(f"The {name} is {limit:g}. Give a length above zero.")
     if not 0 <= min_coverage <= 1:
@@ -133,34 +149,7 @@ def _compare(
     return comparison, findings
 
 
-def _judge_defects(defects: tuple[Defect, ...], least_height: float, limit: float, covered: bool) -> list[Finding]:
-    """`covered` says that the check of the form would catch a defect beyond the limit too."""
-    beyond = [defect for defect in defects if abs(defect.height) > limit]
-    if beyond:
-        which = "A defect exceeds" if len(beyond) == 1 else f"{len(beyond)} defects exceed"
-        worst = "" if len(beyond) == 1 else "at worst "
-        return [Finding("fail", f"{which} the limit of {length(limit)}: {worst}{beyond[0].describe()}.")]
-    if least_height > limit:
-        reason = (
-            f"The scan is too noisy or too sparse to show a defect of {length(limit)}. Use a denser or cleaner one."
-        )
-        return [] if covered else [Finding("undecided", reason)]
-    if defects:
-        count = "The one defect stays" if len(defects) == 1 else f"All {len(defects)} defects stay"
-        return [Finding("pass", f"{count} within the limit of {length(limit)}.")]
-    return [Finding("pass", "No defect was found.")]
-
-
-def _warnings(comparison: Comparison | None, defects: tuple[Defect, ...], least_height: float) -> Iterator[str]:
-    if np.isinf(least_height):
-        yield "The points are scattered or too few, so they were not searched for defects."
-    if len(defects) >= MOST_DENTS:
-        yield f"The search stopped at {MOST_DENTS} defects. There may be more."
-    if comparison and comparison.gaps:
-        yield (
-            f"The scan has {comparison.gaps} gap(s) where the nominal has a surface. "
-            "Look at the part there: dirt or a steep dent can cause one."
-        )
+def _warnings(comparison: Comparison | None) -> Iterator[str]:
     beside = float(np.isnan(comparison.deviation).mean()) if comparison else 0.0
     if beside > 0.01:
         yield f"{percent(beside)} of the points lie beside the nominal, and their form was not judged."

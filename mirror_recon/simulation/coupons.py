@@ -120,7 +120,7 @@ class Shoot:
         self._points, self._normals = rays[solid] * depth[solid, None], normals[solid]
         if coupon.peel:  # so low that only its slopes count
             gradients = np.gradient(coupon.peel * _texture(rng, _PEEL_GRAIN), _TEXTURE_STEP)
-            slopes = np.stack([_on_sheet(gradient, x, y) for gradient in gradients], -1)
+            slopes = np.stack([_on_sheet(np.asarray(gradient), x, y) for gradient in gradients], -1)
             self._normals = unit(self._normals - slopes @ part.camera_from_part.rotation[:, :2].T)
         reflectance = np.exp(coupon.speckle * rng.standard_normal(len(pixels)))[self._pixel] / len(_RAYS)
         if coupon.blotches:

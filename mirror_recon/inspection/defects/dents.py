@@ -12,7 +12,7 @@ from mirror_recon.arrays import Array, norm, unit
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.defects.bell import Bell, Patch
 from mirror_recon.inspection.defects.defect import Defect
-from mirror_recon.inspection.defects.pyramid import Design, Level
+from mirror_recon.inspection.defects.pyramid import Level
 from mirror_recon.inspection.defects.relief import REACH, WIDTH
 from mirror_recon.inspection.defects.spots import Spot, find_spots
 from mirror_recon.inspection.fits import tangent_frames
@@ -36,7 +36,7 @@ _MOST_ELONGATION = 5.0
 _Cells = tuple[Array, Array]
 
 
-def find_dents(levels: Sequence[Level], design: Design) -> tuple[list[Defect], float]:
+def find_dents(levels: Sequence[Level], design: Sequence[Level] | None) -> tuple[list[Defect], float]:
     """The dents and bumps that the `design` lacks, and the least height in metres that would be found."""
     found, limits = zip(*(find_spots(level, n, LEAST_HEIGHT) for n, level in enumerate(levels)), strict=True)
     bells: list[Bell] = []
@@ -58,7 +58,7 @@ def find_dents(levels: Sequence[Level], design: Design) -> tuple[list[Defect], f
             missed.append(spot.cell)
             continue
         bells.append(bell)
-        if not (design and site.shows(bell, design())):
+        if not (design and site.shows(bell, design)):
             defects.append(_defect(bell))
     return defects, min(limits)
 
@@ -85,8 +85,9 @@ def _echoes(bell: Bell, known: Bell) -> bool:
 
 
 def _defect(bell: Bell) -> Defect:
-    kind, diameter = "dent" if bell.height < 0 else "bump", 2 * float(np.sqrt(bell.radii.prod()))
-    return Defect(kind, bell.frame.translation, bell.frame.rotation[:, 2], bell.height, diameter)
+    kind, (width, length) = "dent" if bell.height < 0 else "bump", (2 * bell.radii).tolist()
+    place = bell.frame.translation, bell.frame.rotation[:, 2]
+    return Defect(kind, *place, bell.height, math.sqrt(length * width), length=length, width=width)
 
 
 class _Site:

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import cv2
@@ -11,11 +10,13 @@ import numpy as np
 
 from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.inspection.defects.relief import relief
+from mirror_recon.inspection.defects.relief import WIDTH, relief
 from mirror_recon.inspection.raster import Raster, blur, curvature
 from mirror_recon.inspection.robust import robust_sigma
 
 _FEWEST_CELLS = 300
+_FEWEST_KNOWN = 50
+_NOISE_GAIN = 0.2  # the least that the relief filter makes of the stated noise
 _LEAST_NOISE = 1e-6
 """Radians. Even exact data is rounded."""
 
@@ -41,6 +42,31 @@ class Level:
         """(H, W) the mean curvature, in 1/m, of the features that are a few cells wide."""
         return relief(self._derivatives[0])
 
+    @cached_property
+    def relief_heights(self) -> Array:
+        """(H, W) metres: the height of a bump of the level's size that would have this relief."""
+        return self.relief * self.pitch[..., 0] * self.pitch[..., 1] * WIDTH**2
+
+    @cached_property
+    def scatter(self) -> Array:
+        """(H, W) the usual size of `relief_heights`, infinite if too few are known.
+
+        It is taken from the part itself, so its texture and the decoder's ripple count as noise. Texture is the same
+        everywhere, so the quietest pixels are given no less than the typical one.
+        """
+        scale = self.noise * np.sqrt(self.pitch[..., 0] * self.pitch[..., 1])
+        known = np.isfinite(self.relief_heights) & np.isfinite(scale)
+        if known.sum() < _FEWEST_KNOWN:
+            return np.full_like(scale, np.inf)
+        some = slice(None, None, 1 + known.sum() // 50_000)
+        factor = max(robust_sigma((self.relief_heights / scale)[known][some]), _NOISE_GAIN)
+        return factor * np.maximum(scale, np.median(scale[known][some]))
+
+    @cached_property
+    def scores(self) -> Array:
+        """(H, W) float32 magnitudes of the relief over its scatter, 0 where there is none."""
+        return np.nan_to_num(np.abs(self.relief_heights) / self.scatter).astype(np.float32)
+
     @property
     def pitch(self) -> Array:
         """(H, W, 2) metres from cell to cell, along the rows and down the columns."""
@@ -56,6 +82,10 @@ class Level:
             for image in (mean, pitch[..., 0], pitch[..., 1]):
                 image[pinholes] = blur(image, 1.0)[pinholes]
         return mean, pitch
+
+    def without(self, mask: Array) -> Level:
+        """With no normals at the cells of an (H, W) mask."""
+        return replace(self, normals=np.where(mask[..., None], np.float32(np.nan), self.normals))
 
     def halved(self) -> Level:
         """The mean of every four cells, of those that belong to the largest piece among them."""
@@ -75,17 +105,17 @@ class Level:
         return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece)
 
 
-Design = Callable[[], list[Level]] | None
-"""Gives the pyramid of the nominal's normals, if there is a nominal. Only a part with a suspect place needs it."""
-
-
-def pyramid(measurement: Measurement, normals: Array) -> list[Level]:
-    """From one cell a pixel down to a few hundred cells, for the measurement's points with these (N, 3) normals."""
-    raster = Raster.of(measurement)
-    noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(normals)
+def finest_level(measurement: Measurement, raster: Raster) -> Level:
+    """One cell a pixel, without specks."""
+    noise, normals = raster.image(np.maximum(measurement.slope_sigma, _LEAST_NOISE)), raster.image(measurement.normals)
     noise *= _understatement(normals[..., 0], noise)
     normals[_specks(normals[..., 0], noise) | _specks(normals[..., 1], noise)] = np.nan
-    levels = [Level(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))]
+    return Level(raster.image(measurement.points), normals, noise, raster.image(measurement.piece))
+
+
+def pyramid(finest: Level) -> list[Level]:
+    """From this level down to a few hundred cells."""
+    levels = [finest]
     while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
         levels.append(levels[-1].halved())
     return levels

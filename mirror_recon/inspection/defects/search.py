@@ -1,36 +1,112 @@
-"""Find all of a scan's defects."""
+"""Find all of a scan's flaws: in its slopes, in its gloss, and in what it should have measured and did not."""
 
 from __future__ import annotations
 
-from functools import cache, partial
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from mirror_recon.arrays import Array, norm
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.defects.dents import find_dents
-from mirror_recon.inspection.defects.pyramid import pyramid
+from mirror_recon.inspection.defects.expectation import Expectation
+from mirror_recon.inspection.defects.gloss import Gloss
+from mirror_recon.inspection.defects.ledger import Ledger
+from mirror_recon.inspection.defects.marks import Mark, find_marks, mark_of_bell
+from mirror_recon.inspection.defects.masks import grown
+from mirror_recon.inspection.defects.pyramid import Level, finest_level, pyramid
+from mirror_recon.inspection.defects.sorting import SURE_HEIGHT, Sorter
 from mirror_recon.inspection.defects.waviness import find_waviness
+from mirror_recon.inspection.form.comparison import Comparison
+from mirror_recon.inspection.form.nominal import Nominal
+
+_FEWEST_POINTS = 200
 
 
-def find_defects(measurement: Measurement, nominal_normals: Array | None = None) -> tuple[tuple[Defect, ...], float]:
-    """The defects, highest first, and the least height in metres that a dent needs to be found.
+class Search(NamedTuple):
+    """What the search of a part found. The images are of the camera's size, and None for scattered points.
 
-    What the (N, 3) `nominal_normals` show too is design, not a defect. Scattered points cannot be searched, and the
-    least height is then infinite.
+    Attributes:
+        defects: Highest first, and then longest.
+        least_height: Metres that a small dent needs to be found. Infinite if the scan could not be searched.
+        status: (H, W) each pixel's `Status`.
+        missing: (H, W) the pixels that the rig should have measured, and did not.
+        stray_share: Of the pixels that it should have measured, those that are missing outside all defects.
     """
-    if not measurement.dense or len(measurement.points) < 200:
-        return (), np.inf
+
+    defects: tuple[Defect, ...] = ()
+    least_height: float = np.inf
+    status: Array | None = None
+    missing: Array | None = None
+    stray_share: float = 0.0
+
+
+def find_defects(
+    measurement: Measurement, nominal: Nominal | None = None, comparison: Comparison | None = None
+) -> Search:
+    """Search a dense scan. What the `nominal` has too, where the `comparison` put it, is design and no defect."""
+    if not measurement.dense or len(measurement.points) < _FEWEST_POINTS:
+        return Search()
+    record = measurement.record or _bare_record(measurement)
     with np.errstate(invalid="ignore", divide="ignore"):
-        levels = pyramid(measurement, measurement.normals)
-        design = None if nominal_normals is None else cache(partial(pyramid, measurement, nominal_normals))
-        (dents, least_height), waves = find_dents(levels, design), find_waviness(levels, design)
-    dents = [dent for dent in dents if not any(_is_crest(dent, patch) for patch in waves)]
-    return tuple(sorted(dents + waves, key=lambda defect: -abs(defect.height))), least_height
+        if nominal and comparison:
+            expected = Expectation.of_nominal(measurement, nominal, comparison.camera_from_nominal)
+        else:
+            expected = Expectation.of_scan(measurement, record)
+        raster = expected.raster
+        # A pixel that straddles an edge has the normal of neither side.
+        surface = finest_level(measurement, raster).without(~grown(expected.interior, 1))
+        ledger = Ledger.of(expected, surface, record, _gloss(measurement, record, expected, surface))
+        design = pyramid(replace(surface, normals=raster.image(comparison.normals))) if comparison else None
+        marks, waves, least_height = _relief(pyramid(surface), design, ledger)
+        sorter = Sorter(expected, surface, ledger)
+        defects = [*sorter.defects(marks), *waves]
+    missing = np.zeros(record.overall.shape, bool)
+    raster.cut(missing)[...] = sorter.missing
+    ranked = tuple(sorted(defects, key=lambda defect: (not defect.steep, -abs(defect.height), -defect.length)))
+    return Search(ranked, least_height, record.overall, missing, sorter.strays / max(int(expected.due.sum()), 1))
 
 
-def _is_crest(dent: Defect, waves: Defect) -> bool:
-    wavelength = waves.wavelength or 0
-    within = norm(dent.position - waves.position) < waves.diameter / 2 + wavelength
-    return bool(within and abs(dent.height) < 2 * waves.height and dent.diameter > wavelength / 3)
+def _bare_record(measurement: Measurement) -> PixelRecord:
+    """For a result that was stored without one."""
+    status = np.full(measurement.calibration.camera.size[::-1], Status.NOT_GIVEN, np.uint8)
+    status[tuple(measurement.pixels.astype(int).T[::-1])] = Status.MEASURED
+    return PixelRecord(np.broadcast_to(status, (len(measurement.calibration.display_poses), *status.shape)))
+
+
+def _gloss(measurement: Measurement, record: PixelRecord, expected: Expectation, surface: Level) -> Gloss | None:
+    rig = measurement.calibration
+    if record.brightness is None or record.contrast is None or rig.display_size is None:
+        return None
+    brightness, contrast = (expected.raster.cut(x).astype(np.float32) for x in (record.brightness, record.contrast))
+    return Gloss.of(expected, surface, brightness, contrast, rig.display_poses, rig.display_size)
+
+
+def _relief(levels: list[Level], design: list[Level] | None, ledger: Ledger) -> tuple[list[Mark], list[Defect], float]:
+    """The local relief, the wavy patches, and the least height that would be found.
+
+    A bell is fitted first, since that measures a shallow dent best. What no bell explains is measured as it is.
+    """
+    (dents, least_height), waves = find_dents(levels, design), find_waviness(levels, design)
+    marks = [mark_of_bell(levels, dent) for dent in dents]
+    taken = np.zeros(ledger.missing.shape, bool)
+    for mark in marks:
+        taken[mark.reach] = True
+    marks += find_marks(levels, design, taken)
+    real = [
+        mark
+        for mark in marks
+        if (abs(mark.height) > SURE_HEIGHT or not ledger.specked[mark.cells].any())
+        and not any(_is_crest(levels[0].points[mark.cells], mark.height, patch) for patch in waves)
+    ]
+    return real, waves, least_height
+
+
+def _is_crest(points: Array, height: float, waves: Defect) -> bool:
+    """Whether relief at (N, 3) points is only a part of a wavy patch."""
+    wavelength, points = waves.wavelength or 0, points[np.isfinite(points[:, 0])]
+    within = norm(points - waves.position).min(initial=np.inf) < waves.diameter / 2 + wavelength
+    return bool(within and abs(height) < 2 * waves.height and norm(np.ptp(points, axis=0)) > wavelength / 3)

@@ -10,8 +10,6 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from mirror_recon.arrays import Array
 from mirror_recon.inspection.defects.pyramid import Level
-from mirror_recon.inspection.defects.relief import WIDTH
-from mirror_recon.inspection.robust import robust_sigma
 
 _THRESHOLD = 6.0
 _ELONGATION = 25.0
@@ -29,21 +27,15 @@ class Spot:
 
 def find_spots(level: Level, number: int, least_height: float) -> tuple[list[Spot], float]:
     """The spots of the level with this number, and the height in metres that one typically needs to be found."""
-    area = level.pitch[..., 0] * level.pitch[..., 1]
-    heights = level.relief * area * WIDTH**2
-    scale = level.noise * np.sqrt(area)
-    known = np.isfinite(heights) & np.isfinite(scale)
-    if known.sum() < 50:
+    heights, scores = level.relief_heights, level.scores
+    if not scores.any():
         return [], np.inf
-    # The scatter is taken from the part itself, so its texture and the decoder's ripple count as noise.
-    scatter = max(robust_sigma((heights / scale)[known][:: 1 + known.sum() // 50_000]), 0.2)
-    scores = np.where(known, np.abs(heights) / (scatter * scale), 0).astype(np.float32)
     peaks = (scores > _THRESHOLD) & (scores == cv2.dilate(scores, np.ones((3, 3))))
     peaks &= (np.abs(heights) > least_height / 2) & np.isfinite(level.normals[..., 0])
     cells = np.argwhere(peaks)
     cells = cells[_round(sliding_window_view(np.pad(scores, 1), (3, 3))[peaks])]
     spots = [Spot(number, (row, column), float(heights[row, column]), scores[row, column]) for row, column in cells]
-    return spots, max(least_height, _THRESHOLD * scatter * float(np.median(scale[known])))
+    return spots, max(least_height, _THRESHOLD * float(np.median(level.scatter[scores > 0])))
 
 
 def _round(patch: Array) -> Array:

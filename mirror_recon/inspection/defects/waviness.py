@@ -10,7 +10,7 @@ from scipy import ndimage
 
 from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.inspection.defects.defect import Defect
-from mirror_recon.inspection.defects.pyramid import Design, Level
+from mirror_recon.inspection.defects.pyramid import Level
 from mirror_recon.inspection.defects.relief import gain
 
 LEAST_HEIGHT = 0.5e-6
@@ -27,7 +27,7 @@ _MOST_KURTOSIS, _MOST_FINER_KURTOSIS = 2.5, 3.6
 _LEAST_WAVES = 2.5
 
 
-def find_waviness(levels: Sequence[Level], design: Design) -> list[Defect]:
+def find_waviness(levels: Sequence[Level], design: Sequence[Level] | None) -> list[Defect]:
     """The wavy patches that the `design` lacks."""
     found = [patch for number in range(len(levels)) for patch in _patches(levels, number, design)]
     kept: list[Defect] = []
@@ -82,7 +82,7 @@ def _kurtosis(image: Array) -> Array:
     return _local_mean(np.square(np.square(image))) / np.square(_power(image))
 
 
-def _patches(levels: Sequence[Level], number: int, design: Design) -> list[Defect]:
+def _patches(levels: Sequence[Level], number: int, design: Sequence[Level] | None) -> list[Defect]:
     level = levels[number]
     wavelength, wavenumber, slope = _waves(level)
     height = 2 * slope / wavenumber
@@ -92,7 +92,7 @@ def _patches(levels: Sequence[Level], number: int, design: Design) -> list[Defec
     if wavy.any():
         wavy &= _even(levels, number)
     if wavy.any() and design:
-        wavy &= ~(_power(design()[number].relief) > _power(level.relief) / 4)
+        wavy &= ~(_power(design[number].relief) > _power(level.relief) / 4)
 
     labels = ndimage.label(wavy & np.isfinite(level.normals[..., 0]))[0]
     patches = []
@@ -106,11 +106,14 @@ def _patches(levels: Sequence[Level], number: int, design: Design) -> list[Defec
 def _patch(level: Level, box: tuple[slice, ...], cells: Array, heights: Array, wavenumbers: Array) -> Defect:
     points = level.points[box][cells].astype(float)
     middle = np.argmin(norm(points - np.average(points, 0, np.square(heights))))
+    diameter = float(np.sqrt(4 / np.pi * level.pitch[box][cells].prod(-1).sum()))
     return Defect(
         "waviness",
         points[middle],
         level.normals[box][cells][middle].astype(float),
         height=float(np.percentile(heights, 75)),
-        diameter=float(np.sqrt(4 / np.pi * level.pitch[box][cells].prod(-1).sum())),
+        diameter=diameter,
+        length=diameter,
+        width=diameter,
         wavelength=2 * np.pi / float(np.median(wavenumbers)),
     )

@@ -1,0 +1,210 @@
+"""Where this rig should see the display in a sound part.
+
+The nominal tells that for every camera pixel. Without one, the surface around a gap does.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pixel_status import PixelRecord, Status
+from mirror_recon.geometry.pose import Pose
+from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, shrunk
+from mirror_recon.inspection.form.nominal import Nominal
+from mirror_recon.inspection.raster import Raster, blur
+
+EDGE = 2
+"""Pixels. So near to a designed edge, a pixel may be partly lit, or the alignment may have put it on the wrong side."""
+
+_DISPLAY_MARGIN = 0.04
+"""Of each side. The decoder gives up to 3 % away to blur, and a part within tolerance turns the rays a little."""
+
+_WIDEST_FOOTPRINT = 0.0065
+"""Of the display's longer side. A pixel that sees more, 0.4 of the finest default period, may wash the fringes out."""
+
+_LEAST_FACING = 0.2  # the cosine of a grazing view, at which little is reflected straight
+_STEP = 0.3  # of a pixel's size: a neighbour so far out of the tangent plane lies on another face
+_FEWEST_ANCHORED = 100  # pixels that see enough poses for a depth, in a piece that is surely kept
+_SMOOTHING = 6.0  # pixels: wider than the flank of a steep flaw, which must not pass for the design
+_LIFT = 2e-4  # of the distance: a ray that starts on a face would meet it
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation:
+    """A sound part in the rig, as H x W images of a box of camera pixels. Lengths are metres in the camera frame.
+
+    Attributes:
+        raster: The measured points in the box.
+        rays: (H, W, 3) with z = 1.
+        focal: The camera's, in pixels.
+        points: (H, W, 3) of the sound surface, NaN where there is none.
+        normals: (H, W, 3) likewise.
+        interior: (H, W) its pixels that are clear of every edge.
+        display_xy: (K, H, W, 2) the display points that they reflect.
+        lit: (K, H, W) where the pixel should surely be decoded at each pose.
+        due: (H, W) where it should surely give a point.
+        shadowed: (H, W) where the part sees itself.
+        from_nominal: Whether the nominal gave all this, and so the outline and the holes too.
+    """
+
+    raster: Raster
+    rays: Array
+    focal: float
+    points: Array
+    normals: Array
+    interior: Array
+    display_xy: Array
+    lit: Array
+    due: Array
+    shadowed: Array
+    from_nominal: bool
+
+    @classmethod
+    def of_nominal(cls, measurement: Measurement, nominal: Nominal, camera_from_nominal: Pose) -> Expectation:
+        """From the nominal where it was aligned."""
+        camera, corners = measurement.calibration.camera, camera_from_nominal.apply(nominal.mesh.vertices)
+        corners[:, 2] = np.maximum(corners[:, 2], 1e-6)
+        raster = Raster.around(
+            measurement, corners[:, :2] / corners[:, 2:] * (camera.fx, camera.fy) + camera.matrix[:2, 2]
+        )
+        rays, inverse = camera.rays(raster.pixels).reshape(-1, 3), camera_from_nominal.inverse()
+        headings = np.nan_to_num(rays) @ camera_from_nominal.rotation
+        faces = nominal.caster.first_faces(np.broadcast_to(inverse.translation, headings.shape), headings)
+        hit = np.flatnonzero(faces >= 0)
+        faces, headings = faces[hit], headings[hit]
+        flat, origins = nominal.normals[faces], nominal.mesh.vertices[nominal.mesh.faces[faces, 0]]
+        depth = dot(origins - inverse.translation, flat) / dot(headings, flat)
+        on_face = inverse.translation + headings * depth[:, None]
+        side = -np.sign(dot(headings, flat))[:, None]
+        smooth = side * _smooth_normals(nominal, faces, on_face - origins)
+        onward = headings - 2 * dot(headings, smooth)[:, None] * smooth
+        shadowed = np.zeros(len(rays), bool)
+        shadowed[hit] = nominal.caster.first_faces(on_face + _LIFT * depth[:, None] * side * flat, onward) >= 0
+        points, normals = np.full((2, len(rays), 3), np.nan, np.float32)
+        points[hit], normals[hit] = rays[hit] * depth[:, None], smooth @ inverse.rotation
+        shape = raster.index.shape
+        images = points.reshape(*shape, 3), normals.reshape(*shape, 3), shadowed.reshape(shape)
+        return cls._traced(measurement, raster, *images, from_nominal=True)
+
+    @classmethod
+    def of_scan(cls, measurement: Measurement, record: PixelRecord) -> Expectation:
+        """From the scan, carried on into its gaps, its notches, and whatever else was seen to mirror the display."""
+        mirrors = record.overall >= Status.POSES_DISAGREE
+        raster = Raster.around(measurement, np.argwhere(mirrors)[:, ::-1])
+        within = enclosed(raster.filled) | _hulls(measurement, raster) | raster.cut(mirrors)
+        rays = measurement.calibration.camera.rays(raster.pixels).astype(np.float32)
+        normals = unit(np.dstack([_carried_on(raster.image(axis), _SMOOTHING) for axis in measurement.normals.T]))
+        points = rays * _carried_on(raster.image(measurement.points[:, 2]), _SMOOTHING)[..., None]
+        points[raster.filled] = measurement.points[raster.index[raster.filled]]
+        points[~within] = normals[~within] = np.nan
+        return cls._traced(measurement, raster, points, normals, np.zeros_like(within), from_nominal=False)
+
+    @classmethod
+    def _traced(
+        cls,
+        measurement: Measurement,
+        raster: Raster,
+        points: Array,
+        normals: Array,
+        shadowed: Array,
+        from_nominal: bool,
+    ) -> Expectation:
+        rig, sight = measurement.calibration, unit(points)
+        assert rig.display_size is not None
+        size, facing = np.array(rig.display_size), -dot(sight, normals)
+        onward = sight + 2 * facing[..., None] * normals
+        unbroken = np.isfinite(facing)
+        if from_nominal:
+            unbroken &= ~_at_steps(points, normals)
+        interior = shrunk(unbroken, EDGE)
+        clear = interior & (facing > _LEAST_FACING) & ~grown(shadowed, EDGE)
+        display_xy, lit = [], []
+        for pose in rig.display_poses:
+            xy, distance = _on_display(points, onward, pose)
+            in_front, to_camera = _on_display(points, -points, pose)
+            hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -2 * _DISPLAY_MARGIN)
+            washed_out = footprint(xy) > _WIDEST_FOOTPRINT * size.max()
+            reached = (distance > 0) & (onward @ pose.rotation[:, 2] > 0) & _within(xy / size, _DISPLAY_MARGIN)
+            display_xy.append(xy)
+            lit.append(clear & shrunk(reached, 1) & ~grown(hidden | washed_out, EDGE))
+        views = np.sum(lit, 0)
+        due = views >= min(len(lit), 3)
+        if measurement.method == "surface":  # the normals carry the depth on into what fewer poses see
+            due = joined_to(shrunk(views > 0, 1), due, _FEWEST_ANCHORED)
+            due = grown(due, 1) & (views > 0)
+        images = points, normals, interior, np.array(display_xy), np.array(lit), due, shadowed
+        return cls(raster, rig.camera.rays(raster.pixels).astype(np.float32), rig.camera.fx, *images, from_nominal)
+
+
+def footprint(display_xy: Array) -> Array:
+    """(H, W) metres: how far the (H, W, 2) display points move from one pixel to the next, at most."""
+    widest = np.zeros(display_xy.shape[:2], np.float32)
+    for first, second in _NEIGHBOURS:
+        step = norm(display_xy[second] - display_xy[first])
+        for side in (first, second):
+            np.fmax(widest[side], step, out=widest[side])
+    return widest
+
+
+def reflections(points: Array, normals: Array, camera_from_display: Pose) -> Array:
+    """(..., 2) the display points that the camera sees in (..., 3) points with unit normals."""
+    return _on_display(points, points - 2 * dot(points, normals)[..., None] * normals, camera_from_display)[0]
+
+
+_NEIGHBOURS = (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:])
+
+
+def _on_display(origins: Array, headings: Array, camera_from_display: Pose) -> tuple[Array, Array]:
+    """(..., 2) where (..., 3) rays meet the display's plane, and (...) after how many headings."""
+    rotation = camera_from_display.rotation.astype(np.float32)
+    origins, headings = (origins - camera_from_display.translation.astype(np.float32)) @ rotation, headings @ rotation
+    distance = -origins[..., 2] / headings[..., 2]
+    return origins[..., :2] + distance[..., None] * headings[..., :2], distance
+
+
+def _within(shares: Array, margin: float) -> Array:
+    offsets = np.abs(shares - 0.5)
+    return np.maximum(offsets[..., 0], offsets[..., 1]) < 0.5 - margin
+
+
+def _at_steps(points: Array, normals: Array) -> Array:
+    """(H, W) the pixels beside a step or a sharp edge."""
+    beside = np.zeros(points.shape[:2], bool)
+    for first, second in _NEIGHBOURS:
+        chord = unit(points[second] - points[first])
+        jump = np.maximum(np.abs(dot(chord, normals[first])), np.abs(dot(chord, normals[second]))) > _STEP
+        beside[first] |= jump
+        beside[second] |= jump
+    return beside
+
+
+def _smooth_normals(nominal: Nominal, faces: Array, offsets: Array) -> Array:
+    gradients = nominal.gradients[faces]
+    weights = np.einsum("nkj,nj->nk", gradients, offsets) + (1, 0, 0)
+    bulges = nominal.bulges[faces]
+    factors = np.roll(bulges, -1, 1) * np.roll(weights, 1, 1) + np.roll(bulges, 1, 1) * np.roll(weights, -1, 1)
+    return unit(nominal.normals[faces] - np.einsum("nk,nkj->nj", factors, gradients))
+
+
+def _hulls(measurement: Measurement, raster: Raster) -> Array:
+    """(H, W) the convex hulls of the pieces."""
+    hulls, piece = np.zeros(raster.index.shape, np.uint8), raster.image(measurement.piece)
+    rim = raster.filled & (cv2.erode(np.nan_to_num(piece, nan=-1), np.ones((3, 3), np.uint8)) != piece)
+    rim |= raster.filled & ~shrunk(raster.filled, 1)
+    cells, labels = np.argwhere(rim)[:, ::-1].astype(np.int32), piece[rim]
+    for label in np.unique(labels):
+        cv2.fillConvexPoly(hulls, cv2.convexHull(cells[labels == label]), (1,))
+    return hulls.view(bool) | raster.filled
+
+
+def _carried_on(image: Array, sigma: float) -> Array:
+    """An (H, W) image blurred, with its NaN filled from ever coarser copies."""
+    near = blur(image, sigma)
+    if not np.isnan(near).any():
+        return near
+    return np.where(np.isnan(near), cv2.resize(_carried_on(near[::2, ::2], sigma), near.shape[::-1]), near)

@@ -1,0 +1,68 @@
+"""Set what was measured against what was expected, pixel by pixel."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mirror_recon.arrays import Array, dot
+from mirror_recon.geometry.pixel_status import PixelRecord, Status
+from mirror_recon.inspection.defects.expectation import EDGE, Expectation
+from mirror_recon.inspection.defects.gloss import Gloss
+from mirror_recon.inspection.defects.masks import grown, joined_to, shrunk
+from mirror_recon.inspection.defects.pyramid import Level
+
+_OFF_SURFACE = 3.0  # in pixels' sizes: a point so far above the nominal lies over a hole, and is no error of form
+
+
+@dataclass(frozen=True, eq=False)
+class Ledger:
+    """(H, W) images in the box of an `Expectation`.
+
+    Attributes:
+        status: Each pixel's `Status` over all poses.
+        missing: Expected and absent.
+        disputed: Measured, but not as at one of the poses that should have seen it.
+        dull: Measured, but with less gloss at every pose.
+        dark: Without light from the display. Nowhere if the brightness is not known.
+        specked: Disturbed by a speck on the display at some pose.
+        void: Where the nominal has no surface at the part's.
+        surplus: Measured well inside that void, and joined to the part.
+    """
+
+    status: Array
+    missing: Array
+    disputed: Array
+    dull: Array
+    dark: Array
+    specked: Array
+    void: Array
+    surplus: Array
+
+    @classmethod
+    def of(cls, expected: Expectation, surface: Level, record: PixelRecord, gloss: Gloss | None) -> Ledger:
+        """`gloss` is None if the record has no brightness."""
+        raster, nothing = expected.raster, np.zeros_like(expected.lit)
+        gloss = gloss or Gloss(nothing[0], nothing, nothing[0], nothing)
+        status, by_pose, measured = raster.cut(record.overall), raster.cut(record.status), raster.filled
+        in_plain_view = expected.lit & ~gloss.specked
+        unchecked = joined_to(np.isin(status, _SECOND_BOUNCE) | expected.shadowed, expected.shadowed)
+        missing = expected.due & ~measured & in_plain_view.any(0) & ~unchecked
+        lost = (by_pose > Status.NOT_GIVEN) | (gloss.dull_at & ~grown(gloss.dull, EDGE))
+        disputed = measured & (in_plain_view & lost).any(0)
+        void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
+        return cls(status, missing, disputed, gloss.dull, gloss.dark, gloss.specked.any(0), void, surplus)
+
+
+_SECOND_BOUNCE = (Status.POSES_DISAGREE, Status.NEAR_SECOND_REFLECTION)
+
+
+def _void_and_surplus(expected: Expectation, surface: Level) -> tuple[Array, Array]:
+    measured = expected.raster.filled
+    above = dot(surface.points - expected.points, expected.normals)
+    void = np.isnan(expected.points[..., 0]) | (above > _OFF_SURFACE * np.nanmedian(surface.pitch[::5, ::5]))
+    # A piece that lies wholly beside the nominal is a fixture.
+    of_part = np.isin(surface.piece, np.unique(surface.piece[measured & ~void & expected.interior]))
+    beyond = measured & void & of_part
+    return void, beyond & grown(beyond & ~grown(~void, EDGE) & shrunk(measured, 1), EDGE)

@@ -1,0 +1,157 @@
+"""Relief of any shape that stands out from the part's texture: creases, runs, craters, and dents cut by an edge."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import cv2
+import numpy as np
+
+from mirror_recon.arrays import Array, norm
+from mirror_recon.inspection.defects.defect import Defect
+from mirror_recon.inspection.defects.masks import Cells, around, cells_of, grown, joined_to, labelled
+from mirror_recon.inspection.defects.profile import REACH, Profile
+from mirror_recon.inspection.defects.pyramid import Level, pyramid
+
+LEAST_HEIGHT = 0.5e-6
+MOST_MARKS = 300
+RIM = np.exp(-2)
+"""The share of its height at which a flaw ends: two standard deviations from a Gaussian's middle."""
+
+_THRESHOLD = 7.0  # in the scatter of a level's relief
+_BEYOND_DOUBT = 40.0  # so high a score counts even where the surface around is too rough to confirm it
+_CONFIRMED = 5.0  # its steepest slope over the RMS around it
+_CORE = 0.2  # of the peak's relief
+_FLANK = 3  # cells from the core to where a flaw of the level's size has died away
+_BELL_REACH = 1.7  # in its radii, where 0.3 % of its height is left
+_ROUNDS = 3
+_MOST_CORE = 4000  # cells that are measured at once
+
+
+@dataclass(frozen=True, eq=False)
+class Mark:
+    """A piece of relief, in pixels of the finest level.
+
+    Attributes:
+        cells: Where it stands above `RIM` of its height.
+        reach: Where it disturbs the surface at all.
+        height: Metres, negative for a hollow.
+        collar: The furthest that it goes the other way, as a share of `height`.
+        bell: The dent or bump that was fitted to it, if one explains it.
+    """
+
+    cells: Cells
+    reach: Cells
+    height: float
+    collar: float
+    bell: Defect | None = None
+
+
+def find_marks(levels: Sequence[Level], design: Sequence[Level] | None, taken: Array) -> list[Mark]:
+    """The relief that the `design` lacks, apart from the (H, W) pixels that are `taken` by flaws found before.
+
+    A strong flaw echoes far through the coarse levels. So the strongest are measured and cut out, and the rest is
+    searched again.
+    """
+    marks: list[Mark] = []
+    taken = taken.copy()
+    for _ in range(_ROUNDS):
+        if taken.any():
+            levels = pyramid(levels[0].without(taken))
+        found = _strongest(levels, design, MOST_MARKS - len(marks))
+        if not found:
+            break
+        marks += found
+        for mark in found:
+            taken[mark.reach] = True
+    return marks
+
+
+def mark_of_bell(levels: Sequence[Level], bell: Defect) -> Mark:
+    """The pixels of a fitted dent or bump. A bell has no collar, so that is measured around it."""
+    finest = levels[0]
+    distance = norm(finest.points - bell.position.astype(np.float32)) / (bell.length / 2)
+    cells, reach = np.nonzero(distance <= max(1, np.nanmin(distance))), np.nonzero(distance < _BELL_REACH)
+    number = int(np.clip(np.ceil(np.log2(np.sqrt(len(reach[0]) / np.pi + 1) / (2 * _FLANK))), 0, len(levels) - 1))
+    level = levels[number]
+    rows, columns = (np.minimum(axis >> number, side - 1) for axis, side in zip(reach, level.piece.shape, strict=True))
+    box, inside = around((rows, columns), REACH + _FLANK, level.piece.shape)
+    profile = Profile.of(level.points[box], level.normals[box], grown(inside, 2))
+    return Mark(cells, reach, bell.height, float(-(profile.heights / bell.height).min()), bell)
+
+
+def _strongest(levels: Sequence[Level], design: Sequence[Level] | None, most: int) -> list[Mark]:
+    """The marks that are not in the reach of a stronger one."""
+    scores = [_scores(level, design and design[number]) for number, level in enumerate(levels)]
+    peaks = [
+        (float(score[row, column]), number, row, column)
+        for number, score in enumerate(scores)
+        for row, column in np.argwhere((score > _THRESHOLD) & (score == cv2.dilate(score, np.ones((3, 3))))).tolist()
+    ]
+    marks: list[Mark] = []
+    found, tried = np.zeros(scores[0].shape, bool), [np.zeros(score.shape, bool) for score in scores]
+    for score, number, row, column in sorted(peaks, reverse=True):
+        if len(marks) >= most:
+            break
+        zoom = 2**number
+        low, high = (
+            np.maximum(zoom * (np.array([row, column]) - 2 * _FLANK), 0),
+            zoom * (np.array([row, column]) + 2 * _FLANK),
+        )
+        if tried[number][row, column] or found[low[0] : high[0] + zoom, low[1] : high[1] + zoom].any():
+            continue
+        core = _core(levels[number], scores[number], (row, column))
+        box, inside = around(core, _FLANK, tried[number].shape)
+        tried[number][box] |= grown(inside, _FLANK)
+        if mark := _measured(levels, design, number, core, score > _BEYOND_DOUBT):
+            marks.append(mark)
+            found[mark.reach] = True
+    return marks
+
+
+def _scores(level: Level, design: Level | None) -> Array:
+    """(H, W) the level's scores, 0 where the relief is too low to matter, or where the design has half of it nearby."""
+    heights = np.abs(level.relief_heights)
+    planned = 0 if design is None else 2 * cv2.dilate(np.nan_to_num(np.abs(design.relief_heights)), np.ones((5, 5)))
+    return np.where(heights - planned > LEAST_HEIGHT / 4, level.scores * (1 - planned / heights), 0).astype(np.float32)
+
+
+def _core(level: Level, scores: Array, peak: tuple[int, int]) -> Cells:
+    """The cells around a peak whose relief has its sign, and a fair share of its size."""
+    relief = level.relief_heights / level.relief_heights[peak]
+    labels = labelled((relief > _CORE) & (scores > _THRESHOLD / 2))
+    rows, columns = np.nonzero(labels == labels[peak])
+    nearest = np.argsort(np.hypot(rows - peak[0], columns - peak[1]))[:_MOST_CORE]
+    return rows[nearest], columns[nearest]
+
+
+def _measured(
+    levels: Sequence[Level], design: Sequence[Level] | None, number: int, core: Cells, certain: bool
+) -> Mark | None:
+    """The mark at the `core` of this level, or None if the surface around it is as uneven."""
+    box, inside = around(core, REACH + 2 * _FLANK, levels[number].piece.shape)
+    level, seed = levels[number], inside
+    own = level.piece[box] == np.nanmin(level.piece[core])
+    normals = np.where(own[..., None], level.normals[box], np.nan)
+    planned = design[number].normals[box] if design else None
+    inside = grown(seed, _FLANK)
+    profile = Profile.of(level.points[box], normals, inside, planned)
+    for _ in range(2):  # a flaw that is wider than its core suggests was cut short
+        wider = inside | grown(np.abs(profile.heights) > RIM * abs(profile.peak), 2)
+        if np.array_equal(wider, inside):
+            break
+        inside, profile = wider, Profile.of(level.points[box], normals, wider, planned)
+    confirmed = certain or profile.slopes.max() > _CONFIRMED * profile.roughness
+    if not (confirmed and abs(profile.peak) > LEAST_HEIGHT):
+        return None
+    zoom = 2**number
+    shares = cv2.resize(profile.heights / profile.peak, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
+    reach = inside.repeat(zoom, 0).repeat(zoom, 1)
+    fine = slice(zoom * box[0].start, None), slice(zoom * box[1].start, None)
+    return Mark(
+        cells_of(joined_to(shares > RIM, shares > 0.5), fine),
+        cells_of(reach, fine),
+        profile.peak * float(shares.max()),
+        float(-shares.min()),
+    )

@@ -1,0 +1,104 @@
+"""The height of a flaw of any shape: its slopes, less those that the surface around it leads one to expect."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from mirror_recon.arrays import Array, blocks, dot, norm, unit
+from mirror_recon.geometry.grid import Grid
+from mirror_recon.inspection.defects.masks import grown
+from mirror_recon.surface.multigrid import Network
+
+REACH = 13
+"""Cells: the radius of the window in which the surface around a flaw is fitted."""
+
+_DEGREE = 4  # of the normals. The form of a freeform is a quintic over such a window.
+_STIFFNESS = 1e-4  # against the higher terms, where an edge leaves them open
+_Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1] / (REACH + 0.5)
+_WINDOW = np.hypot(_X, _Y) < 1
+_RING = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Profile:
+    """H x W images of a flaw, zero outside it and where nothing was measured.
+
+    Attributes:
+        heights: In metres above the surface around it.
+        slopes: Radians between its normals and that surface's.
+        roughness: The RMS of those radians in the ring around it.
+    """
+
+    heights: Array
+    slopes: Array
+    roughness: float
+
+    @classmethod
+    def of(cls, points: Array, normals: Array, inside: Array, design: Array | None = None) -> Profile:
+        """Within the (H, W) mask `inside` of (H, W, 3) images with NaN in their gaps.
+
+        If the `design`'s normals account for more of the surface around it than a polynomial does, they are used.
+        """
+        known = np.isfinite(normals[..., 0])
+        ring = grown(inside, _RING) & ~inside & known
+        cells = (inside & known) | ring
+        turns = np.zeros(normals.shape)
+        if not (ring.any() and (inside & known).any()):
+            return cls(turns[..., 0], turns[..., 0], np.inf)
+        field = normals if design is None else np.dstack([normals, np.nan_to_num(normals - design)])
+        departures = field[cells] - _smooth(field, known & ~inside, cells)
+        choices = np.split(departures, field.shape[2] // 3, 1)
+        roughness = [float(np.sqrt(np.mean(np.square(norm(choice[ring[cells]]))))) for choice in choices]
+        turns[cells] = choices[int(np.argmin(roughness))]
+        return cls(_integrated(points, normals, turns, cells, ring) * inside, norm(turns) * inside, min(roughness))
+
+    @property
+    def peak(self) -> float:
+        """The height that is furthest from zero."""
+        return float(self.heights.flat[np.abs(self.heights).argmax()])
+
+
+@cache
+def _terms() -> tuple[Array, Array, Array]:
+    """For the window's M cells: (M, T) weighted terms, the (M, T T) weighted products, and the (T, T) stiffness."""
+    x, y = _X[_WINDOW], _Y[_WINDOW]
+    powers = [(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]
+    terms = np.stack([x**i * y**j for i, j in powers], -1)
+    weighted = terms * (1 - x * x - y * y)[:, None]
+    stiffness = _STIFFNESS * np.diag([(1e-3, 1e-3, 1e-2, 1, 10)[i + j] for i, j in powers])
+    return weighted, (weighted[:, :, None] * terms[:, None]).reshape(len(x), -1), stiffness
+
+
+def _smooth(field: Array, support: Array, cells: Array) -> Array:
+    """(N, C) at the `cells`: moving least squares through an (H, W, C) image where it has `support`."""
+    weighted, products, stiffness = _terms()
+    mean = field[support].mean(0)
+    layers = np.dstack([support, np.where(support[..., None], field - mean, 0)])
+    windows = sliding_window_view(np.pad(layers, ((REACH,) * 2, (REACH,) * 2, (0, 0))), _WINDOW.shape, (0, 1))
+    rows, columns = np.nonzero(cells)
+    result = np.empty((len(rows), field.shape[2]))
+    for block in blocks(len(rows), 1024):
+        values = windows[rows[block], columns[block]][..., _WINDOW]
+        normal = (values[:, 0] @ products).reshape(-1, *stiffness.shape) + stiffness
+        result[block] = np.linalg.solve(normal, (values[:, 1:] @ weighted).swapaxes(1, 2))[:, 0]
+    return result + mean
+
+
+def _integrated(points: Array, normals: Array, turns: Array, cells: Array, ring: Array) -> Array:
+    """(H, W) heights of the `cells`, whose normals are turned by (H, W, 3) `turns`. The `ring` stays at zero."""
+    first, second, _ = Grid.of(np.argwhere(cells)[:, ::-1]).neighbours()
+    place, turn, smooth = points[cells].astype(float), turns[cells], unit(normals[cells] - turns[cells])
+    # The chords are taken from the rays, because triangulated depth is too noisy to differentiate.
+    rays, mean = place / place[:, 2:], smooth[first] + smooth[second]
+    chords = place[first, 2:] * (
+        rays[second] * (dot(rays[first], mean) / dot(rays[second], mean))[:, None] - rays[first]
+    )
+    rise = -dot(turn[first] + turn[second], chords) / 2
+    network = Network(first, second, np.ones(len(first)), np.where(ring[cells], 1.0, 1e-7))
+    heights = np.zeros(cells.shape)
+    heights[cells] = network.direct_solver()(network.pull(rise, np.zeros(len(place))))
+    return heights
