@@ -185,7 +185,7 @@ def _at_steps(points: Array, normals: Array) -> Array:
 
 def _smooth_normals(nominal: Nominal, faces: Array, offsets: Array) -> Array:
     gradients = nominal.gradients[faces]
-    weights = np.einsum("nkj,nj->nk", gradients, offsets) + (1, 0, 0)
+    weights = np.einsum("nkj,nj->nk", gradients, offsets) + np.eye(3)[0]
     bulges = nominal.bulges[faces]
     factors = np.roll(bulges, -1, 1) * np.roll(weights, 1, 1) + np.roll(bulges, 1, 1) * np.roll(weights, -1, 1)
     return unit(nominal.normals[faces] - np.einsum("nk,nkj->nj", factors, gradients))

@@ -84,7 +84,9 @@ class Gloss:
             evidence = [
                 broad,
                 _score(thin, allowed, noisiness, judged[k], _LEAST_THIN_LOSS),
-                _score(*(_pooled(x, judged[k]) for x in (thin, allowed)), noisiness, judged[k], _LEAST_THIN_LOSS / 2),
+                _score(
+                    _pooled(thin, judged[k]), _pooled(allowed, judged[k]), noisiness, judged[k], _LEAST_THIN_LOSS / 2
+                ),
             ]
             scores[k], dull_at[k] = np.where(judged[k], np.max(evidence, 0), np.nan), broad > 1
         specked = _specked(expected, dips, display_size)

@@ -52,7 +52,7 @@ class Ledger:
         lost = (by_pose > Status.NOT_GIVEN) | (gloss.dull_at & ~grown(gloss.dull, EDGE))
         disputed = measured & (in_plain_view & lost).any(0)
         void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
-        return cls(status, missing, disputed, gloss.dull, gloss.dark, gloss.specked.any(0), void, surplus)
+        return cls(status, missing, disputed, gloss.dull, gloss.dark, np.max(gloss.specked, 0), void, surplus)
 
 
 _SECOND_BOUNCE = (Status.POSES_DISAGREE, Status.NEAR_SECOND_REFLECTION)

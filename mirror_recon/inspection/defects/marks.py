@@ -83,7 +83,7 @@ def mark_of_bell(levels: Sequence[Level], bell: Defect) -> Mark:
 
 def _strongest(levels: Sequence[Level], design: Sequence[Level] | None, most: int) -> list[Mark]:
     """The marks that are not in the reach of a stronger one."""
-    scores = [_scores(level, design and design[number]) for number, level in enumerate(levels)]
+    scores = [_scores(level, design[number] if design else None) for number, level in enumerate(levels)]
     peaks = [
         (float(score[row, column]), number, row, column)
         for number, score in enumerate(scores)

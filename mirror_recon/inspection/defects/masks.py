@@ -9,7 +9,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 
-Cells = tuple[Array, Array]
+Cells = tuple[Array, ...]
 """(N,) rows and (N,) columns."""
 
 

@@ -158,7 +158,7 @@ class Sorter:
         # The rim of a flaw of gloss is lost at one pose and not at the next.
         box, mask = around(cells, 2 * EDGE + 1, self._shape)
         lasting = ledger.dull[box] | (ledger.missing[box] & (ledger.status[box] < Status.POSES_DISAGREE))
-        disputed = np.count_nonzero(at_odds & ~grown(lasting, _JOIN)[mask]) >= _FEWEST_CELLS
+        disputed = bool(np.count_nonzero(at_odds & ~grown(lasting, _JOIN)[mask]) >= _FEWEST_CELLS)
         if disputed and at_odds.mean() > 0.5:
             status = ledger.status[cells]
             kind = DISAGREEMENT if (status <= Status.NEAR_SECOND_REFLECTION).mean() > 0.5 else "gap"
