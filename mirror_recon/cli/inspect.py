@@ -31,7 +31,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="how far the part may deviate from the nominal to either side",
     )
     parser.add_argument(
-        "--defect-height-mm", type=positive, metavar="H", help="a higher dent, bump or wave fails the part (default: T)"
+        "--defect-height-mm",
+        type=positive,
+        metavar="H",
+        help="higher relief, such as a dent, fails the part (default: T)",
+    )
+    parser.add_argument(
+        "--defect-size-mm",
+        type=positive,
+        metavar="S",
+        help="a longer scratch, matt spot or gap fails the part (default: any of them prevents a pass)",
     )
     parser.add_argument(
         "--min-coverage",
@@ -60,6 +69,7 @@ def run(args: argparse.Namespace) -> int:
             Nominal(read_mesh(args.nominal, args.nominal_unit or "mm")) if args.nominal else None,
             tolerance=args.tolerance_mm and args.tolerance_mm / 1e3,
             defect_height=args.defect_height_mm and args.defect_height_mm / 1e3,
+            defect_size=args.defect_size_mm and args.defect_size_mm / 1e3,
             min_coverage=args.min_coverage,
             progress=progress,
         )
@@ -70,7 +80,9 @@ def run(args: argparse.Namespace) -> int:
     print(summary.encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding))
 
     # A script must not take a part that could not be judged for a good one.
-    if inspection.verdict == "undecided" and (inspection.tolerance or inspection.defect_height):
+    if inspection.verdict == "undecided" and (
+        inspection.tolerance or inspection.defect_height or inspection.defect_size
+    ):
         raise UndeterminedError(f"{args.result}: no verdict. {' '.join(inspection.reasons)}")
     return _FAILED if inspection.verdict == "fail" else 0
 

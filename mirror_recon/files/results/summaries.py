@@ -64,6 +64,9 @@ def write_inspection_json(path: Path, inspection: Inspection, measurement_warnin
         "warnings": list(dict.fromkeys([*measurement_warnings, *inspection.warnings])),
         "tolerance_m": inspection.tolerance,
         "defect_height_m": inspection.defect_height,
+        "defect_size_m": inspection.defect_size,
+        "unchecked": inspection.unchecked,
+        "missing_pixels": None if inspection.missing is None else inspection.missing.sum(),
         "least_defect_height_m": inspection.least_defect_height,
         "defects": [_defect(defect) for defect in inspection.defects],
         "nominal": inspection.comparison and _comparison(inspection.comparison),
@@ -78,6 +81,12 @@ def _defect(defect: Defect) -> dict[str, Any]:
         "position": defect.position,
         "height_m": defect.height,
         "diameter_m": defect.diameter,
+        "length_m": defect.length,
+        "width_m": defect.width,
+        "height_known": defect.height_known,
+        "steep": defect.steep,
+        "disputed": defect.disputed,
+        "rejects": defect.rejects,
     }
     return content | ({"wavelength_m": defect.wavelength} if defect.wavelength else {})
 
