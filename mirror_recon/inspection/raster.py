@@ -96,16 +96,16 @@ def curvature(points: Array, normals: Array, piece: Array) -> tuple[Array, Array
 
     Returns:
         (H, W) mean curvature in 1/m, positive where the surface bulges towards the camera, and the (H, W, 2) metres of
-        surface from cell to cell along the rows and down the columns. Both are NaN next to an edge.
+        surface from cell to cell along the rows and down the columns. At an edge, the differences are one-sided.
     """
     rays = points / points[..., 2:]
     tangents, turns = [], []
     for axis in (1, 0):
+        joined = np.diff(piece + 0 * normals[..., 0], axis=axis) == 0
         # The normals give the tangents, because triangulated depth is too noisy to differentiate.
-        swing = _difference(rays, axis)
+        swing, turn = (_difference(image, joined, axis) for image in (rays, normals))
         tangents.append(points[..., 2:] * (swing - rays * (dot(normals, swing) / dot(normals, rays))[..., None]))
-        turns.append(_difference(normals, axis))
-        tangents[-1][_difference(piece, axis) != 0] = np.nan
+        turns.append(turn)
     (along, down), (turn_along, turn_down) = tangents, turns
     e, f, g = dot(along, along), dot(along, down), dot(down, down)
     mixed = dot(along, turn_down) + dot(down, turn_along)
@@ -113,11 +113,14 @@ def curvature(points: Array, normals: Array, piece: Array) -> tuple[Array, Array
     return mean, np.stack([norm(along), norm(down)], -1)
 
 
-def _difference(image: Array, axis: int) -> Array:
-    result = np.full_like(image, np.nan)
-    source, target = np.moveaxis(image, axis, 0), np.moveaxis(result, axis, 0)
-    target[1:-1] = (source[2:] - source[:-2]) / 2
-    return result
+def _difference(image: Array, joined: Array, axis: int) -> Array:
+    """(H, W, 3) the mean of the steps from and to each cell along an axis, of those that are `joined`."""
+    steps = np.moveaxis(np.where(joined[..., None], np.diff(image, axis=axis), 0), axis, 0)
+    total, count = np.zeros_like(image), np.zeros((*image.shape[:2], 1), image.dtype)
+    for side in (slice(1, None), slice(-1)):
+        np.moveaxis(total, axis, 0)[side] += steps
+        np.moveaxis(count, axis, 0)[side] += np.moveaxis(joined, axis, 0)[..., None]
+    return total / count
 
 
 def blur(image: Array, sigma: float) -> Array:

@@ -42,12 +42,14 @@ class Gloss:
 
     Attributes:
         dull: (H, W) measured pixels that have lost contrast or light at every pose.
+        loss: (H, W) the share of that which is lost.
         dull_at: (K, H, W) those that have lost much contrast at this pose.
         dark: (H, W) where next to no light comes from the display at any pose.
         specked: (K, H, W) where the pixel looks at or past a speck on the display.
     """
 
     dull: Array
+    loss: Array
     dull_at: Array
     dark: Array
     specked: Array
@@ -64,7 +66,7 @@ class Gloss:
     ) -> Gloss:
         """From the measured `surface`, and (K, H, W) images."""
         judged = expected.lit & expected.raster.filled
-        scores, dips, dull_at = np.full((3, *judged.shape), np.nan, np.float32)
+        scores, losses, dips, dull_at = np.full((4, *judged.shape), np.nan, np.float32)
         dark = np.ones(judged.shape[1:], bool)
         for k, pose in enumerate(poses):
             if np.count_nonzero(judged[k]) < _THIN**2:
@@ -89,10 +91,11 @@ class Gloss:
                 ),
             ]
             scores[k], dull_at[k] = np.where(judged[k], np.max(evidence, 0), np.nan), broad > 1
+            losses[k] = np.where(judged[k], np.maximum(np.where(broad > 0.5, loss, thin), dips[k]), np.nan)
         specked = _specked(expected, dips, display_size)
         lasting = np.fmax(np.fmin.reduce(scores), _dark_lines(brightness, judged, specked))
         dull = joined_to(lasting > 0.6, lasting > 1)
-        return cls(dull, (dull_at == 1) & judged, dark, specked)
+        return cls(dull, 1 - np.exp(-np.nan_to_num(np.fmin.reduce(losses))), (dull_at == 1) & judged, dark, specked)
 
 
 def _contrast_loss(contrast: Array, footprints: Array, judged: Array) -> Array:
@@ -143,11 +146,13 @@ def _specked(expected: Expectation, dips: Array, display_size: tuple[float, floa
 
     A dip that another pose lacks is the display's. Its place there also explains the pixels that only one pose lights.
     """
-    wandering = dips - np.fmin.reduce(dips)
+    left = np.exp(-dips)
+    wandering = np.fmax.reduce(left) - left
     compared = expected.lit & (expected.lit.sum(0) > 1) & np.isfinite(wandering)
     if not compared.any():
         return np.zeros_like(compared)
     dimmed = wandering > max(_LEAST_DIMMING, _SIGMAS * robust_sigma(wandering[compared][::7]))
+    dimmed &= np.fmax.reduce(left) > 0.5  # what is dark at every pose differs by chance
     cell = max(display_size) / _SPECK_CELLS
     specks = np.zeros((_SPECK_CELLS + 1,) * 2, bool)
     specks[tuple((expected.display_xy[dimmed] / cell).astype(int).T)] = True

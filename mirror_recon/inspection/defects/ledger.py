@@ -25,6 +25,7 @@ class Ledger:
         missing: Expected and absent.
         disputed: Measured, but not as at one of the poses that should have seen it.
         dull: Measured, but with less gloss at every pose.
+        loss: The share of its gloss that a pixel has lost.
         dark: Without light from the display. Nowhere if the brightness is not known.
         specked: Disturbed by a speck on the display at some pose.
         void: Where the nominal has no surface at the part's.
@@ -35,6 +36,7 @@ class Ledger:
     missing: Array
     disputed: Array
     dull: Array
+    loss: Array
     dark: Array
     specked: Array
     void: Array
@@ -44,15 +46,19 @@ class Ledger:
     def of(cls, expected: Expectation, surface: Level, record: PixelRecord, gloss: Gloss | None) -> Ledger:
         """`gloss` is None if the record has no brightness."""
         raster, nothing = expected.raster, np.zeros_like(expected.lit)
-        gloss = gloss or Gloss(nothing[0], nothing, nothing[0], nothing)
+        gloss = gloss or Gloss(nothing[0], np.zeros(raster.index.shape), nothing, nothing[0], nothing)
         status, by_pose, measured = raster.cut(record.overall), raster.cut(record.status), raster.filled
         in_plain_view = expected.lit & ~gloss.specked
         unchecked = joined_to(np.isin(status, _SECOND_BOUNCE) | expected.shadowed, expected.shadowed)
-        missing = expected.due & ~measured & in_plain_view.any(0) & ~unchecked
+        # A speck can spoil a pixel's only view, or one that the others are too few to outvote.
+        spoilt = (expected.lit & gloss.specked).any(0) & ((expected.lit.sum(0) < 2) | (status == Status.POSES_DISAGREE))
+        missing = expected.due & ~measured & ~spoilt & ~unchecked
         lost = (by_pose > Status.NOT_GIVEN) | (gloss.dull_at & ~grown(gloss.dull, EDGE))
         disputed = measured & (in_plain_view & lost).any(0)
         void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
-        return cls(status, missing, disputed, gloss.dull, gloss.dark, np.max(gloss.specked, 0), void, surplus)
+        return cls(
+            status, missing, disputed, gloss.dull, gloss.loss, gloss.dark, np.max(gloss.specked, 0), void, surplus
+        )
 
 
 _SECOND_BOUNCE = (Status.POSES_DISAGREE, Status.NEAR_SECOND_REFLECTION)

@@ -18,6 +18,8 @@ LEAST_HEIGHT = 0.5e-6
 MOST_MARKS = 300
 RIM = np.exp(-2)
 """The share of its height at which a flaw ends: two standard deviations from a Gaussian's middle."""
+COLLAR = 0.12
+"""A hollow whose rim rises by this share of its depth is a crater."""
 
 _THRESHOLD = 7.0  # in the scatter of a level's relief
 _BEYOND_DOUBT = 40.0  # so high a score counts even where the surface around is too rough to confirm it
@@ -25,6 +27,7 @@ _CONFIRMED = 5.0  # its steepest slope over the RMS around it
 _CORE = 0.2  # of the peak's relief
 _FLANK = 3  # cells from the core to where a flaw of the level's size has died away
 _BELL_REACH = 1.7  # in its radii, where 0.3 % of its height is left
+_GRAZED, _COVERED = 0.1, 0.8  # of a mark, by a bell
 _ROUNDS = 3
 _MOST_CORE = 4000  # cells that are measured at once
 
@@ -37,7 +40,7 @@ class Mark:
         cells: Where it stands above `RIM` of its height.
         reach: Where it disturbs the surface at all.
         height: Metres, negative for a hollow.
-        collar: The furthest that it goes the other way, as a share of `height`.
+        collar: How far the surface around it goes the other way, as a share of `height`.
         bell: The dent or bump that was fitted to it, if one explains it.
     """
 
@@ -48,37 +51,45 @@ class Mark:
     bell: Defect | None = None
 
 
-def find_marks(levels: Sequence[Level], design: Sequence[Level] | None, taken: Array) -> list[Mark]:
-    """The relief that the `design` lacks, apart from the (H, W) pixels that are `taken` by flaws found before.
+def find_marks(levels: Sequence[Level], design: Sequence[Level] | None, bells: Sequence[Defect]) -> list[Mark]:
+    """The relief that the `design` lacks. Where one of the fitted `bells` explains it, that measures it better.
 
     A strong flaw echoes far through the coarse levels. So the strongest are measured and cut out, and the rest is
     searched again.
     """
     marks: list[Mark] = []
-    taken = taken.copy()
+    finest, taken = levels[0], np.zeros(levels[0].piece.shape, bool)
+    fitted = [_of_bell(finest, bell) for bell in bells]
     for _ in range(_ROUNDS):
-        if taken.any():
-            levels = pyramid(levels[0].without(taken))
-        found = _strongest(levels, design, MOST_MARKS - len(marks))
-        if not found:
+        if not (found := _strongest(levels, design, MOST_MARKS - len(marks))):
             break
-        marks += found
         for mark in found:
-            taken[mark.reach] = True
-    return marks
+            explaining = [bell for bell in fitted if _overlap(mark.cells, bell.cells) > _GRAZED]
+            fitted = [bell for bell in fitted if bell not in explaining]
+            for kept in explaining if _explain(explaining, mark) else [mark]:
+                marks.append(kept)
+                taken[kept.reach] = taken[mark.reach] = True
+        levels = pyramid(finest.without(taken))
+    return marks + fitted
 
 
-def mark_of_bell(levels: Sequence[Level], bell: Defect) -> Mark:
-    """The pixels of a fitted dent or bump. A bell has no collar, so that is measured around it."""
-    finest = levels[0]
+def _of_bell(finest: Level, bell: Defect) -> Mark:
     distance = norm(finest.points - bell.position.astype(np.float32)) / (bell.length / 2)
-    cells, reach = np.nonzero(distance <= max(1, np.nanmin(distance))), np.nonzero(distance < _BELL_REACH)
-    number = int(np.clip(np.ceil(np.log2(np.sqrt(len(reach[0]) / np.pi + 1) / (2 * _FLANK))), 0, len(levels) - 1))
-    level = levels[number]
-    rows, columns = (np.minimum(axis >> number, side - 1) for axis, side in zip(reach, level.piece.shape, strict=True))
-    box, inside = around((rows, columns), REACH + _FLANK, level.piece.shape)
-    profile = Profile.of(level.points[box], level.normals[box], grown(inside, 2))
-    return Mark(cells, reach, bell.height, float(-(profile.heights / bell.height).min()), bell)
+    cells, reach = (np.nonzero(distance <= max(radii, np.nanmin(distance))) for radii in (1, _BELL_REACH))
+    return Mark(cells, reach, bell.height, 0.0, bell)
+
+
+def _overlap(one: Cells, other: Cells) -> float:
+    """The share of the first cells that are among the others."""
+    return float(np.isin(one[0] << 16 | one[1], other[0] << 16 | other[1]).mean())
+
+
+def _explain(bells: Sequence[Mark], mark: Mark) -> bool:
+    """Whether the bells are all that there is to a mark: one for each of its hollows, and no collar around them."""
+    covered = sum(_overlap(mark.cells, bell.reach) for bell in bells) > _COVERED
+    hollows = labelled(around(mark.cells, 0, (1 << 16,) * 2)[1]).max()
+    as_high = any(bell.height / mark.height > _COVERED for bell in bells)
+    return bool(covered and as_high and len(bells) <= hollows and mark.collar < COLLAR)
 
 
 def _strongest(levels: Sequence[Level], design: Sequence[Level] | None, most: int) -> list[Mark]:
@@ -138,7 +149,7 @@ def _measured(
     inside = grown(seed, _FLANK)
     profile = Profile.of(level.points[box], normals, inside, planned)
     for _ in range(2):  # a flaw that is wider than its core suggests was cut short
-        wider = inside | grown(np.abs(profile.heights) > RIM * abs(profile.peak), 2)
+        wider = inside | grown(np.abs(profile.heights) > RIM * abs(profile.peak), _FLANK)
         if np.array_equal(wider, inside):
             break
         inside, profile = wider, Profile.of(level.points[box], normals, wider, planned)
@@ -149,9 +160,6 @@ def _measured(
     shares = cv2.resize(profile.heights / profile.peak, None, fx=zoom, fy=zoom, interpolation=cv2.INTER_CUBIC)
     reach = inside.repeat(zoom, 0).repeat(zoom, 1)
     fine = slice(zoom * box[0].start, None), slice(zoom * box[1].start, None)
-    return Mark(
-        cells_of(joined_to(shares > RIM, shares > 0.5), fine),
-        cells_of(reach, fine),
-        profile.peak * float(shares.max()),
-        float(-shares.min()),
-    )
+    body = joined_to(shares > RIM, shares > 0.5)
+    collar = -shares[grown(body, 2 * zoom) & ~grown(body, zoom / 2)]
+    return Mark(cells_of(body, fine), cells_of(reach, fine), profile.peak * float(shares.max()), float(collar.mean()))

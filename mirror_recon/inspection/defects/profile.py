@@ -8,7 +8,7 @@ from functools import cache
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mirror_recon.arrays import Array, blocks, dot, norm, unit
+from mirror_recon.arrays import Array, blocks, dot, norm, rms, unit
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.inspection.defects.masks import grown
 from mirror_recon.surface.multigrid import Network
@@ -16,7 +16,8 @@ from mirror_recon.surface.multigrid import Network
 REACH = 13
 """Cells: the radius of the window in which the surface around a flaw is fitted."""
 
-_DEGREE = 4  # of the normals. The form of a freeform is a quintic over such a window.
+_DEGREES = (1, 2, 4)  # of the normals. The form of a freeform is a quintic over such a window.
+_AS_GOOD = 1.5
 _STIFFNESS = 1e-4  # against the higher terms, where an edge leaves them open
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1] / (REACH + 0.5)
 _WINDOW = np.hypot(_X, _Y) < 1
@@ -51,10 +52,12 @@ class Profile:
             return cls(turns[..., 0], turns[..., 0], np.inf)
         field = normals if design is None else np.dstack([normals, np.nan_to_num(normals - design)])
         departures = field[cells] - _smooth(field, known & ~inside, cells)
-        choices = np.split(departures, field.shape[2] // 3, 1)
-        roughness = [float(np.sqrt(np.mean(np.square(norm(choice[ring[cells]]))))) for choice in choices]
-        turns[cells] = choices[int(np.argmin(roughness))]
-        return cls(_integrated(points, normals, turns, cells, ring) * inside, norm(turns) * inside, min(roughness))
+        choices = [choice for degree in departures for choice in np.split(degree, field.shape[2] // 3, 1)]
+        roughness = np.array([rms(norm(choice[ring[cells]])) for choice in choices])
+        # The plainest that fits: a higher degree would carry the texture far across the flaw.
+        best = int(np.argmax(roughness <= _AS_GOOD * roughness.min()))
+        turns[cells] = choices[best]
+        return cls(_integrated(points, normals, turns, cells, ring) * inside, norm(turns) * inside, roughness[best])
 
     @property
     def peak(self) -> float:
@@ -66,7 +69,7 @@ class Profile:
 def _terms() -> tuple[Array, Array, Array]:
     """For the window's M cells: (M, T) weighted terms, the (M, T T) weighted products, and the (T, T) stiffness."""
     x, y = _X[_WINDOW], _Y[_WINDOW]
-    powers = [(i, total - i) for total in range(_DEGREE + 1) for i in range(total + 1)]
+    powers = [(i, total - i) for total in range(_DEGREES[-1] + 1) for i in range(total + 1)]
     terms = np.stack([x**i * y**j for i, j in powers], -1)
     weighted = terms * (1 - x * x - y * y)[:, None]
     stiffness = _STIFFNESS * np.diag([(1e-3, 1e-3, 1e-2, 1, 10)[i + j] for i, j in powers])
@@ -74,17 +77,20 @@ def _terms() -> tuple[Array, Array, Array]:
 
 
 def _smooth(field: Array, support: Array, cells: Array) -> Array:
-    """(N, C) at the `cells`: moving least squares through an (H, W, C) image where it has `support`."""
+    """(degrees, N, C) at the `cells`: moving least squares through an (H, W, C) image where it has `support`."""
     weighted, products, stiffness = _terms()
     mean = field[support].mean(0)
     layers = np.dstack([support, np.where(support[..., None], field - mean, 0)])
     windows = sliding_window_view(np.pad(layers, ((REACH,) * 2, (REACH,) * 2, (0, 0))), _WINDOW.shape, (0, 1))
     rows, columns = np.nonzero(cells)
-    result = np.empty((len(rows), field.shape[2]))
+    result = np.empty((len(_DEGREES), len(rows), field.shape[2]))
     for block in blocks(len(rows), 1024):
         values = windows[rows[block], columns[block]][..., _WINDOW]
         normal = (values[:, 0] @ products).reshape(-1, *stiffness.shape) + stiffness
-        result[block] = np.linalg.solve(normal, (values[:, 1:] @ weighted).swapaxes(1, 2))[:, 0]
+        right = (values[:, 1:] @ weighted).swapaxes(1, 2)
+        for fitted, degree in zip(result, _DEGREES, strict=True):
+            count = (degree + 1) * (degree + 2) // 2
+            fitted[block] = np.linalg.solve(normal[:, :count, :count], right[:, :count])[:, 0]
     return result + mean
 
 
@@ -99,6 +105,9 @@ def _integrated(points: Array, normals: Array, turns: Array, cells: Array, ring:
     )
     rise = -dot(turn[first] + turn[second], chords) / 2
     network = Network(first, second, np.ones(len(first)), np.where(ring[cells], 1.0, 1e-7))
-    heights = np.zeros(cells.shape)
-    heights[cells] = network.direct_solver()(network.pull(rise, np.zeros(len(place))))
+    heights, zero = np.zeros(cells.shape), np.zeros(len(place))
+    level = network.direct_solver()(network.pull(rise, zero))
+    # A cell's own size and the trapezoid rule flatten a narrow flaw by an eighth of its Laplacian.
+    surrounded = np.bincount(np.r_[first, second], minlength=len(place)) == 4
+    heights[cells] = level + surrounded * network.pull(level[second] - level[first], zero) / 8
     return heights

@@ -1,7 +1,7 @@
 """The filter that takes a part's form off its curvature, and leaves features a few cells wide.
 
 Around each cell it fits a quartic and the curvature of a Gaussian bump, and gives the bump's share. A fit, unlike a
-difference of blurs, stays silent at edges and holes.
+difference of blurs, stays silent at edges and holes. There it makes do with a quadratic.
 """
 
 from __future__ import annotations
@@ -20,7 +20,9 @@ WIDTH = 1.4
 REACH = 6
 """The window's radius in cells."""
 
-_LEAST_SUPPORT = 0.55
+_LEAST_SUPPORT = 0.25  # as in a corner
+_WHOLE_SUPPORT = 0.8  # with less, a quartic would take a flaw at the edge for form
+_POWERS = [(i, degree - i) for degree in range(5) for i in range(degree + 1)]
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
 _WINDOW = np.hypot(_X, _Y) < REACH + 0.5
 
@@ -49,7 +51,7 @@ def gain(wavenumbers: Array) -> Array:
 def _design() -> Array:
     """(M, 16) for the window's M cells: the quartic, then the bump."""
     x, y = _X[_WINDOW], _Y[_WINDOW]
-    smooth = np.linalg.qr(np.stack([x**i * y**j for i in range(5) for j in range(5 - i)], -1).astype(float))[0]
+    smooth = np.linalg.qr(np.stack([x**i * y**j for i, j in _POWERS], -1).astype(float))[0]
     fall = (x**2 + y**2) / (2 * WIDTH**2)
     return np.column_stack([smooth, (1 - fall) * np.exp(-fall)])
 
@@ -67,6 +69,8 @@ def _fit_with_gaps(values: Array) -> Array:
     terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     normal = (np.isfinite(values) @ products).reshape(-1, terms, terms) + 1e-10 * np.eye(terms)
+    cut_off = np.isfinite(values).mean(1) < _WHOLE_SUPPORT
+    normal += 1e6 * cut_off[:, None, None] * np.diag([i + j > 2 for i, j in _POWERS] + [False])
     last = np.linalg.solve(normal, np.broadcast_to(np.eye(terms)[:, -1:], (len(values), terms, 1)))[..., 0]
     shrink = np.sqrt(np.square(_kernel()).sum() / last[:, -1])
     return shrink * ((np.nan_to_num(values) @ design) * last).sum(1)

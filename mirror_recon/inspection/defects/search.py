@@ -15,7 +15,7 @@ from mirror_recon.inspection.defects.dents import find_dents
 from mirror_recon.inspection.defects.expectation import Expectation
 from mirror_recon.inspection.defects.gloss import Gloss
 from mirror_recon.inspection.defects.ledger import Ledger
-from mirror_recon.inspection.defects.marks import Mark, find_marks, mark_of_bell
+from mirror_recon.inspection.defects.marks import Mark, find_marks
 from mirror_recon.inspection.defects.masks import grown
 from mirror_recon.inspection.defects.pyramid import Level, finest_level, pyramid
 from mirror_recon.inspection.defects.sorting import SURE_HEIGHT, Sorter
@@ -86,16 +86,9 @@ def _gloss(measurement: Measurement, record: PixelRecord, expected: Expectation,
 
 
 def _relief(levels: list[Level], design: list[Level] | None, ledger: Ledger) -> tuple[list[Mark], list[Defect], float]:
-    """The local relief, the wavy patches, and the least height that would be found.
-
-    A bell is fitted first, since that measures a shallow dent best. What no bell explains is measured as it is.
-    """
+    """The local relief, the wavy patches, and the least height that would be found."""
     (dents, least_height), waves = find_dents(levels, design), find_waviness(levels, design)
-    marks = [mark_of_bell(levels, dent) for dent in dents]
-    taken = np.zeros(ledger.missing.shape, bool)
-    for mark in marks:
-        taken[mark.reach] = True
-    marks += find_marks(levels, design, taken)
+    marks = find_marks(levels, design, dents)
     real = [
         mark
         for mark in marks

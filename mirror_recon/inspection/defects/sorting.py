@@ -14,7 +14,7 @@ from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.inspection.defects.defect import DISAGREEMENT, Defect
 from mirror_recon.inspection.defects.expectation import EDGE, Expectation
 from mirror_recon.inspection.defects.ledger import Ledger
-from mirror_recon.inspection.defects.marks import Mark
+from mirror_recon.inspection.defects.marks import COLLAR, Mark
 from mirror_recon.inspection.defects.masks import Cells, around, cells_of, enclosed, grown, joined_to, labelled
 from mirror_recon.inspection.defects.profile import REACH, Profile
 from mirror_recon.inspection.defects.pyramid import Level
@@ -28,7 +28,6 @@ _JOIN = 2  # pixels: a scratch comes in dashes
 _FEWEST_CELLS = 4  # fewer lost pixels are noise, unless the photographs show why
 _LINE = 3.5  # length over width
 _WIDEST_INCLUSION = 2e-3
-_COLLAR = 0.1  # of its depth: a hollow with so high a rim is a crater
 _FLANK = 3  # pixels
 _STEEP_FLANK, _STEEP_OVER_ROUGHNESS = 2e-3, 3.0
 """Radians, and a ratio. The rim of a hole is partly lit, which turns its normals by well under a milliradian."""
@@ -123,21 +122,22 @@ class Sorter:
                 yield from (heightless, relief)
 
     def _relief(self, marks: Sequence[Mark]) -> Defect:
-        highest, notable = max(marks, key=lambda mark: abs(mark.height)), _notable(marks)
-        alone = highest.bell is not None and all(
-            mark.height * highest.height < 0 for mark in notable if mark is not highest
-        )
-        shape = highest.bell if alone and highest.bell else self._placed("", _joined(*(mark.cells for mark in notable)))
+        highest = max(marks, key=lambda mark: abs(mark.height))
+        alike = [mark for mark in _notable(marks) if mark.height * highest.height > 0]
+        shape = highest.bell if len(alike) == 1 else None
+        shape = shape or self._placed("", _joined(*(mark.cells for mark in alike)))
         kind = _relief_kind(shape, highest.height)
-        collar = max([highest.collar, *(-mark.height / highest.height for mark in marks)])
-        kind = "crater" if kind == "dent" and collar > _COLLAR else kind
+        kind = "crater" if kind == "dent" and highest.collar > COLLAR else kind
         return replace(shape, kind=kind, height=highest.height, height_known=True)
 
     def _flank(self, missing: Cells) -> float:
         """The height in metres of the surface just around missing pixels if it turns steeply there, and else 0."""
         box, gap = around(missing, REACH + 2 * _FLANK, self._shape)
         design = self._expected.normals[box] if self._expected.from_nominal else None
-        profile = Profile.of(self._surface.points[box], self._surface.normals[box], grown(gap, _FLANK), design)
+        # What was measured within the gap, such as the floor of a dent, is no flank.
+        gap = grown(gap, 1) | enclosed(grown(gap, 1)) if enclosed(grown(gap, 1)).any() else gap
+        normals = np.where(gap[..., None], np.nan, self._surface.normals[box])
+        profile = Profile.of(self._surface.points[box], normals, grown(gap, _FLANK), design)
         steep = np.count_nonzero(profile.slopes > max(_STEEP_FLANK, _STEEP_OVER_ROUGHNESS * profile.roughness))
         return float(np.copysign(profile.peak, np.cbrt(profile.heights).sum())) if steep > 1 else 0.0
 
@@ -165,8 +165,11 @@ class Sorter:
             return replace(self._placed(kind, cells), disputed=True)
         # No pixel is expected near an edge, but those beside missing ones are surely missing too.
         beside = grown(mask & ledger.missing[box], EDGE) & ~expected.raster.filled[box] & ~expected.interior[box]
-        shape = replace(self._placed("", cells_of(mask | (beside & ~ledger.void[box]), box)), disputed=disputed)
-        dark = ledger.dark[cells].mean() > 0.3
+        # Its size is that at half its strength.
+        strength = np.where(ledger.missing[box], 1, ledger.loss[box]) * mask
+        body = mask & (strength >= np.quantile(strength[mask], 0.9) / 2)
+        shape = replace(self._placed("", cells_of(body | (beside & ~ledger.void[box]), box)), disputed=disputed)
+        dark = ledger.dark[box][body].mean() > 0.3
         if dark and expected.from_nominal and (grown(beside, 1) & ledger.void[box]).any() and not _is_line(shape):
             return replace(shape, kind="broken outline")
         if _is_line(shape) and (ledger.dull[cells].any() or (ledger.status[cells] > Status.NOT_GIVEN).any()):
