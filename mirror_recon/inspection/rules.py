@@ -17,6 +17,8 @@ from mirror_recon.inspection.wording import length, percent
 
 _MOST_STRAYS = 0.002
 """The share of the expected pixels that may be lost one by one. Noise alone takes a hundredth of that."""
+_NOTABLY_MARGINAL, _MOST_MARGINAL = 0.05, 0.5
+"""Shares of the points at which nothing is expected: from the first the verdict says so, and the second prevents a pass."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +40,10 @@ class DefectLimits:
             return "undecided", "The poses disagree, as when the part changed, or light was blocked or reflected twice"
         if defect.height and not self.height:
             return "undecided", "No limit on the height was given (--defect-height-mm)"
-        if defect.height_known or (self.size and defect.length <= self.size):
+        small = bool(self.size and defect.length <= self.size)
+        if small and defect.blind and self.height:
+            return "undecided", "Within the size limit, but it could hide relief of any height"
+        if defect.height_known or small:
             return "pass", ""
         if defect.kind == "gap" and not outline_known:
             return "undecided", "Without a nominal, a designed hole cannot be told from a flaw"
@@ -59,6 +64,8 @@ def judge_defects(search: Search, limits: DefectLimits, outline_known: bool, for
     ]
     if len(search.defects) >= MOST_DEFECTS:
         findings.append(Finding("undecided", f"The search stopped at {MOST_DEFECTS} defects. There may be more."))
+    if search.marginal_share > _MOST_MARGINAL:
+        findings.append(Finding("undecided", f"{_marginal(search)} Move the display so that it lights the part well."))
     if search.stray_share > _MOST_STRAYS:
         findings.append(Finding("undecided", _strays(search)))
     if search.least_height > (limits.height or np.finfo(float).max):
@@ -79,10 +86,19 @@ def unchecked(measurement: Measurement, search: Search, outline_known: bool) -> 
         return
     if measurement.record is None or measurement.record.contrast is None:
         yield "The correspondences came without brightness and contrast, so scratches and matt spots were not sought."
+    if search.marginal_share > _NOTABLY_MARGINAL:
+        yield _marginal(search)
     if not outline_known:
         yield "There is no nominal, so the outline and the holes were not checked."
     if len(measurement.calibration.display_poses) < 2:
         yield "There is one pose, so dust on the display cannot be told from a flaw."
+
+
+def _marginal(search: Search) -> str:
+    return (
+        f"{percent(search.marginal_share)} of the points lie where the rig only just sees the display, so that a gap "
+        "or lost gloss would go unnoticed there."
+    )
 
 
 def _strays(search: Search) -> str:

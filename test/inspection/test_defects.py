@@ -14,7 +14,7 @@ from mirror_recon.simulation.scenes import PARTS, dent_height, freeform_height, 
 
 def flawed(flaw):
     part = sheet(lambda x, y: freeform_height(x, y) + flaw(x, y))
-    return part, find_defects(measured(part))[0]
+    return part, find_defects(measured(part)).defects
 
 
 @pytest.mark.parametrize("seed", range(2))
@@ -66,22 +66,26 @@ def test_a_wavy_patch_is_located():
 
 @pytest.mark.parametrize("name", ["freeform", "panel", "flat", "ball", "two_balls"])
 @pytest.mark.parametrize("noise", [0, 1e-3])
-def test_good_parts_with_holes_and_specks_raise_no_alarm(name, noise):
+def test_holes_and_specks_are_not_taken_for_relief(name, noise):
     scan, rng = measured(name, (240, 180), noise), np.random.default_rng(1)
     normals, keep = scan.normals.copy(), rng.random(len(scan.points)) > 0.03
     normals[::211] = unit(normals[::211] + rng.normal(0, 0.02, normals[::211].shape))
     for centre in rng.choice(scan.pixels, 12):
         keep &= norm(scan.pixels - centre) > rng.uniform(1, 7)
-    assert find_defects(only(replace(scan, normals=normals, slope_sigma=scan.slope_sigma / 3), keep))[0] == ()
+    found = find_defects(only(replace(scan, normals=normals, slope_sigma=scan.slope_sigma / 3), keep))
+    assert {(defect.kind, defect.height) for defect in found.defects} == {("gap", 0)}
 
 
-@pytest.mark.parametrize(
-    "feature",
-    [lambda x, y: -0.02 * np.hypot(x + 0.3 * y, 0.002), lambda x, y: 2e-5 * np.tanh((np.hypot(x, y) - 0.04) / 0.003)],
-    ids=["crease", "ring"],
-)
-def test_lines_are_neither_dents_nor_waves(feature):
-    assert flawed(feature)[1] == ()
+def test_a_fold_is_one_line_and_no_row_of_dents():
+    part, (found,) = flawed(lambda x, y: -0.002 * np.hypot(x + 0.3 * y, 0.002))
+    assert (found.kind, found.length) == ("run", pytest.approx(0.146, rel=0.15))
+    assert abs(on_part(part, found.position) @ (1, 0.3, 0)) < 0.002
+
+
+def test_a_round_terrace_is_one_defect():
+    part, (found,) = flawed(lambda x, y: 2e-5 * np.tanh((np.hypot(x, y) - 0.04) / 0.003))
+    assert 1e-5 < abs(found.height) < 4e-5
+    assert norm(on_part(part, found.position)[:2]) < 0.045
 
 
 def test_the_limit_on_height_decides_without_a_nominal():

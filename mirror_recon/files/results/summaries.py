@@ -86,6 +86,7 @@ def _defect(defect: Defect) -> dict[str, Any]:
         "height_known": defect.height_known,
         "steep": defect.steep,
         "disputed": defect.disputed,
+        "blind": defect.blind,
         "rejects": defect.rejects,
     }
     return content | ({"wavelength_m": defect.wavelength} if defect.wavelength else {})

@@ -34,6 +34,7 @@ class Defect:
         rejects: Whether it keeps the part from passing, under the limits of its inspection.
         steep: Whether its middle is too steep to be measured.
         disputed: Whether the poses disagree about it.
+        blind: Whether some of it is lit and yet gave no point. Steep relief of any height could lie there.
     """
 
     kind: str
@@ -48,6 +49,7 @@ class Defect:
     rejects: bool = False
     steep: bool = False
     disputed: bool = False
+    blind: bool = False
 
     def describe(self) -> str:
         """Such as `dent 5 µm deep and 3.2 mm across`."""

@@ -27,6 +27,7 @@ _DISPLAY_MARGIN = 0.04
 _WIDEST_FOOTPRINT = 0.0065
 """Of the display's longer side. A pixel that sees more, 0.4 of the finest default period, may wash the fringes out."""
 
+_BEZEL = 0.08  # of each side of the picture
 _LEAST_FACING = 0.2  # the cosine of a grazing view, at which little is reflected straight
 _STEP = 0.3  # of a pixel's size: a neighbour so far out of the tangent plane lies on another face
 _FEWEST_ANCHORED = 100  # pixels that see enough poses for a depth, in a piece that is surely kept
@@ -65,7 +66,9 @@ class Expectation:
     from_nominal: bool
 
     @classmethod
-    def of_nominal(cls, measurement: Measurement, nominal: Nominal, camera_from_nominal: Pose) -> Expectation:
+    def of_nominal(
+        cls, measurement: Measurement, record: PixelRecord, nominal: Nominal, camera_from_nominal: Pose
+    ) -> Expectation:
         """From the nominal where it was aligned."""
         camera, corners = measurement.calibration.camera, camera_from_nominal.apply(nominal.mesh.vertices)
         corners[:, 2] = np.maximum(corners[:, 2], 1e-6)
@@ -89,7 +92,7 @@ class Expectation:
         points[hit], normals[hit] = rays[hit] * depth[:, None], smooth @ inverse.rotation
         shape = raster.index.shape
         images = points.reshape(*shape, 3), normals.reshape(*shape, 3), shadowed.reshape(shape)
-        return cls._traced(measurement, raster, *images, from_nominal=True)
+        return cls._traced(measurement, record, raster, *images, from_nominal=True)
 
     @classmethod
     def of_scan(cls, measurement: Measurement, record: PixelRecord) -> Expectation:
@@ -102,12 +105,13 @@ class Expectation:
         points = rays * _carried_on(raster.image(measurement.points[:, 2]), _SMOOTHING)[..., None]
         points[raster.filled] = measurement.points[raster.index[raster.filled]]
         points[~within] = normals[~within] = np.nan
-        return cls._traced(measurement, raster, points, normals, np.zeros_like(within), from_nominal=False)
+        return cls._traced(measurement, record, raster, points, normals, np.zeros_like(within), from_nominal=False)
 
     @classmethod
     def _traced(
         cls,
         measurement: Measurement,
+        record: PixelRecord,
         raster: Raster,
         points: Array,
         normals: Array,
@@ -124,12 +128,17 @@ class Expectation:
         interior = shrunk(unbroken, EDGE)
         clear = interior & (facing > _LEAST_FACING) & ~grown(shadowed, EDGE)
         display_xy, lit = [], []
-        for pose in rig.display_poses:
+        for pose, status in zip(rig.display_poses, raster.cut(record.status), strict=True):
             xy, distance = _on_display(points, onward, pose)
-            in_front, to_camera = _on_display(points, -points, pose)
-            hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -2 * _DISPLAY_MARGIN)
-            washed_out = footprint(xy) > _WIDEST_FOOTPRINT * size.max()
             reached = (distance > 0) & (onward @ pose.rotation[:, 2] > 0) & _within(xy / size, _DISPLAY_MARGIN)
+            # An excuse for a dark pixel holds only as far as the scan bears it out.
+            tried, decoded = clear & reached, status == Status.MEASURED
+            in_front, to_camera = _on_display(points, -points, pose)
+            hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -_BEZEL)
+            hidden &= np.count_nonzero(hidden & tried & decoded) < np.count_nonzero(hidden & tried) / 2
+            spans = footprint(xy)
+            shown = np.quantile(np.append(spans[tried & decoded][::7], 0), 0.9)
+            washed_out = spans > max(_WIDEST_FOOTPRINT * size.max(), 1.1 * shown)
             display_xy.append(xy)
             lit.append(clear & shrunk(reached, 1) & ~grown(hidden | washed_out, EDGE))
         views = np.sum(lit, 0)

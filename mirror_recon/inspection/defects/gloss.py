@@ -41,7 +41,7 @@ class Gloss:
     """Images in the box of an `Expectation`.
 
     Attributes:
-        dull: (H, W) measured pixels that have lost contrast or light at every pose.
+        dull: (H, W) pixels that have lost contrast or light at every pose.
         loss: (H, W) the share of that which is lost.
         dull_at: (K, H, W) those that have lost much contrast at this pose.
         dark: (H, W) where next to no light comes from the display at any pose.
@@ -68,16 +68,16 @@ class Gloss:
         judged = expected.lit & expected.raster.filled
         scores, losses, dips, dull_at = np.full((4, *judged.shape), np.nan, np.float32)
         dark = np.ones(judged.shape[1:], bool)
-        for k, pose in enumerate(poses):
+        for k, (pose, lit) in enumerate(zip(poses, expected.lit, strict=True)):
             if np.count_nonzero(judged[k]) < _THIN**2:
                 continue
             usual = np.median(brightness[k][judged[k]])
             dark &= brightness[k] < 5 * _FAINTEST * usual
             light = np.log(np.maximum(brightness[k] / usual, _FAINTEST))
-            dips[k] = np.where(expected.lit[k], _thin_loss(light, judged[k], 2 * _THIN + 1), np.nan)
+            dips[k] = np.where(lit, _thin_loss(light, judged[k], 2 * _THIN + 1), np.nan)
             spans = reflections(surface.points, surface.normals, pose), expected.display_xy[k]
             actual, designed = (np.square(footprint(xy) / max(display_size)) for xy in spans)
-            loss = _contrast_loss(contrast[k], designed, judged[k])
+            loss = _contrast_loss(contrast[k], designed, lit, judged[k])
             # Relief that is measured washes the fringes out too, and is judged by its height.
             allowed = np.clip(_WASHOUT * (actual - designed), 0, _MOST_WASHOUT)
             noisiness = np.exp(-np.minimum(light, 0))
@@ -86,29 +86,27 @@ class Gloss:
             evidence = [
                 broad,
                 _score(thin, allowed, noisiness, judged[k], _LEAST_THIN_LOSS),
-                _score(
-                    _pooled(thin, judged[k]), _pooled(allowed, judged[k]), noisiness, judged[k], _LEAST_THIN_LOSS / 2
-                ),
+                _score(_pooled(thin, lit), _pooled(allowed, lit), noisiness, judged[k], _LEAST_THIN_LOSS / 2),
             ]
-            scores[k], dull_at[k] = np.where(judged[k], np.max(evidence, 0), np.nan), broad > 1
-            losses[k] = np.where(judged[k], np.maximum(np.where(broad > 0.5, loss, thin), dips[k]), np.nan)
+            scores[k], dull_at[k] = np.where(lit, np.max(evidence, 0), np.nan), broad > 1
+            losses[k] = np.where(lit, np.maximum(np.where(broad > 0.5, loss, thin), dips[k]), np.nan)
         specked = _specked(expected, dips, display_size)
         lasting = np.fmax(np.fmin.reduce(scores), _dark_lines(brightness, judged, specked))
         dull = joined_to(lasting > 0.6, lasting > 1)
         return cls(dull, 1 - np.exp(-np.nan_to_num(np.fmin.reduce(losses))), (dull_at == 1) & judged, dark, specked)
 
 
-def _contrast_loss(contrast: Array, footprints: Array, judged: Array) -> Array:
+def _contrast_loss(contrast: Array, footprints: Array, lit: Array, measured: Array) -> Array:
     """(H, W) the logarithm of the contrast that focus and the design's squared `footprints` leave, over the actual."""
-    actual = np.log(np.maximum(contrast / np.median(contrast[judged]), _FAINTEST))
-    rows, columns = np.nonzero(judged)
-    x, y = ((axis - axis.mean()).astype(np.float32) / np.ptp(axis).clip(1) for axis in (columns, rows))
-    terms = np.stack([np.ones_like(x), x, y, _WASHOUT * footprints[judged]], -1)
-    some = spread(len(x), 5000)
+    actual = np.log(np.maximum(contrast[lit] / np.median(contrast[measured]), _FAINTEST))
+    y, x = ((axis - axis.mean()).astype(np.float32) / np.ptp(axis).clip(1) for axis in np.nonzero(lit))
+    terms = np.stack([np.ones_like(x), x, y, _WASHOUT * footprints[lit]], -1)
+    some = np.flatnonzero(measured[lit])
+    some = some[spread(len(some), 5000)]
     # A matt area must not pull the fit its way, so the dullest pixels have no say.
-    some = some[actual[judged][some] >= np.quantile(actual[judged][some], 0.75) - 2 * _LEAST_BROAD_LOSS]
-    loss = np.zeros(judged.shape, np.float32)
-    loss[judged] = terms @ robust_fit(terms[some].astype(float), actual[judged][some], _LOG_STEP) - actual[judged]
+    some = some[actual[some] >= np.quantile(actual[some], 0.75) - 2 * _LEAST_BROAD_LOSS]
+    loss = np.zeros(lit.shape, np.float32)
+    loss[lit] = terms @ robust_fit(terms[some].astype(float), actual[some], _LOG_STEP) - actual
     return loss
 
 

@@ -24,7 +24,7 @@ class Ledger:
         status: Each pixel's `Status` over all poses.
         missing: Expected and absent.
         disputed: Measured, but not as at one of the poses that should have seen it.
-        dull: Measured, but with less gloss at every pose.
+        dull: With less gloss at every pose.
         loss: The share of its gloss that a pixel has lost.
         dark: Without light from the display. Nowhere if the brightness is not known.
         specked: Disturbed by a speck on the display at some pose.
@@ -57,7 +57,15 @@ class Ledger:
         disputed = measured & (in_plain_view & lost).any(0)
         void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
         return cls(
-            status, missing, disputed, gloss.dull, gloss.loss, gloss.dark, np.max(gloss.specked, 0), void, surplus
+            status,
+            missing,
+            disputed,
+            gloss.dull & (measured | missing),
+            gloss.loss,
+            gloss.dark,
+            np.max(gloss.specked, 0),
+            void,
+            surplus,
         )
 
 

@@ -2,17 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import cv2
 import numpy as np
 
 from mirror_recon.arrays import Array, norm
+from mirror_recon.inspection.defects import relief
 from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.defects.masks import Cells, around, cells_of, grown, joined_to, labelled
 from mirror_recon.inspection.defects.profile import REACH, Profile
-from mirror_recon.inspection.defects.pyramid import Level, pyramid
+from mirror_recon.inspection.defects.pyramid import Level
 
 LEAST_HEIGHT = 0.5e-6
 MOST_MARKS = 300
@@ -21,14 +22,17 @@ RIM = np.exp(-2)
 COLLAR = 0.12
 """A hollow whose rim rises by this share of its depth is a crater."""
 
-_THRESHOLD = 7.0  # in the scatter of a level's relief
+_IN_CORE = 3.0  # in the scatter of a level's relief
 _BEYOND_DOUBT = 40.0  # so high a score counts even where the surface around is too rough to confirm it
 _CONFIRMED = 5.0  # its steepest slope over the RMS around it
+_MOST_DOUBT = 0.45
 _CORE = 0.2  # of the peak's relief
 _FLANK = 3  # cells from the core to where a flaw of the level's size has died away
 _BELL_REACH = 1.7  # in its radii, where 0.3 % of its height is left
 _GRAZED, _COVERED = 0.1, 0.8  # of a mark, by a bell
-_ROUNDS = 3
+_ECHO = 0.5  # of a flaw's height: lower relief beside it is the filter's ringing
+_MOST_GAIN = 10.0  # of the measured height over the filter's. More is the part's form, carried across by the fit.
+_FEWEST_CELLS = 2000  # on a coarser level, the window around a flaw would be most of the part
 _MOST_CORE = 4000  # cells that are measured at once
 
 
@@ -52,24 +56,13 @@ class Mark:
 
 
 def find_marks(levels: Sequence[Level], design: Sequence[Level] | None, bells: Sequence[Defect]) -> list[Mark]:
-    """The relief that the `design` lacks. Where one of the fitted `bells` explains it, that measures it better.
-
-    A strong flaw echoes far through the coarse levels. So the strongest are measured and cut out, and the rest is
-    searched again.
-    """
+    """The relief that the `design` lacks. Where one of the fitted `bells` explains it, that measures it better."""
     marks: list[Mark] = []
-    finest, taken = levels[0], np.zeros(levels[0].piece.shape, bool)
-    fitted = [_of_bell(finest, bell) for bell in bells]
-    for _ in range(_ROUNDS):
-        if not (found := _strongest(levels, design, MOST_MARKS - len(marks))):
-            break
-        for mark in found:
-            explaining = [bell for bell in fitted if _overlap(mark.cells, bell.cells) > _GRAZED]
-            fitted = [bell for bell in fitted if bell not in explaining]
-            for kept in explaining if _explain(explaining, mark) else [mark]:
-                marks.append(kept)
-                taken[kept.reach] = taken[mark.reach] = True
-        levels = pyramid(finest.without(taken))
+    fitted = [_of_bell(levels[0], bell) for bell in bells]
+    for mark in _strongest_first(levels, design):
+        explaining = [bell for bell in fitted if _overlap(mark.cells, bell.cells) > _GRAZED]
+        fitted = [bell for bell in fitted if bell not in explaining]
+        marks += explaining if _explain(explaining, mark) else [mark]
     return marks + fitted
 
 
@@ -92,33 +85,37 @@ def _explain(bells: Sequence[Mark], mark: Mark) -> bool:
     return bool(covered and as_high and len(bells) <= hollows and mark.collar < COLLAR)
 
 
-def _strongest(levels: Sequence[Level], design: Sequence[Level] | None, most: int) -> list[Mark]:
-    """The marks that are not in the reach of a stronger one."""
-    scores = [_scores(level, design[number] if design else None) for number, level in enumerate(levels)]
+def _strongest_first(levels: Sequence[Level], design: Sequence[Level] | None) -> Iterator[Mark]:
+    """A flaw echoes through all levels, as far as their filter reaches. Only its strongest sign is followed."""
+    searched = [level for level in levels if level is levels[0] or np.isfinite(level.piece).sum() > _FEWEST_CELLS]
+    scores = [_scores(level, design[number] if design else None) for number, level in enumerate(searched)]
     peaks = [
         (float(score[row, column]), number, row, column)
         for number, score in enumerate(scores)
-        for row, column in np.argwhere((score > _THRESHOLD) & (score == cv2.dilate(score, np.ones((3, 3))))).tolist()
+        for row, column in np.argwhere(
+            (score > _by_chance(score)) & (score == cv2.dilate(score, np.ones((3, 3))))
+        ).tolist()
     ]
-    marks: list[Mark] = []
-    found, tried = np.zeros(scores[0].shape, bool), [np.zeros(score.shape, bool) for score in scores]
+    found, tried, attempts = np.zeros(scores[0].shape), [np.zeros(score.shape, bool) for score in scores], 0
     for score, number, row, column in sorted(peaks, reverse=True):
-        if len(marks) >= most:
-            break
-        zoom = 2**number
-        low, high = (
-            np.maximum(zoom * (np.array([row, column]) - 2 * _FLANK), 0),
-            zoom * (np.array([row, column]) + 2 * _FLANK),
-        )
-        if tried[number][row, column] or found[low[0] : high[0] + zoom, low[1] : high[1] + zoom].any():
+        level, zoom = levels[number], 2**number
+        centre = np.array([zoom * row]), np.array([zoom * column])
+        echoes = found[around(centre, zoom * (relief.REACH + 1), found.shape)[0]].max()
+        if tried[number][row, column] or found[centre].any() or abs(level.relief_heights[row, column]) < _ECHO * echoes:
             continue
-        core = _core(levels[number], scores[number], (row, column))
+        if (attempts := attempts + 1) > MOST_MARKS:
+            return
+        core = _core(level, scores[number], (row, column))
         box, inside = around(core, _FLANK, tried[number].shape)
         tried[number][box] |= grown(inside, _FLANK)
         if mark := _measured(levels, design, number, core, score > _BEYOND_DOUBT):
-            marks.append(mark)
-            found[mark.reach] = True
-    return marks
+            found[mark.reach] = abs(mark.height)
+            yield mark
+
+
+def _by_chance(scores: Array) -> float:
+    """About the highest of so many scores that texture alone would give. What passes is then put to a harder test."""
+    return float(np.sqrt(2 * np.log(scores.size + 100)))
 
 
 def _scores(level: Level, design: Level | None) -> Array:
@@ -130,8 +127,8 @@ def _scores(level: Level, design: Level | None) -> Array:
 
 def _core(level: Level, scores: Array, peak: tuple[int, int]) -> Cells:
     """The cells around a peak whose relief has its sign, and a fair share of its size."""
-    relief = level.relief_heights / level.relief_heights[peak]
-    labels = labelled((relief > _CORE) & (scores > _THRESHOLD / 2))
+    shares = level.relief_heights / level.relief_heights[peak]
+    labels = labelled((shares > _CORE) & (scores > _IN_CORE))
     rows, columns = np.nonzero(labels == labels[peak])
     nearest = np.argsort(np.hypot(rows - peak[0], columns - peak[1]))[:_MOST_CORE]
     return rows[nearest], columns[nearest]
@@ -149,11 +146,13 @@ def _measured(
     inside = grown(seed, _FLANK)
     profile = Profile.of(level.points[box], normals, inside, planned)
     for _ in range(2):  # a flaw that is wider than its core suggests was cut short
-        wider = inside | grown(np.abs(profile.heights) > RIM * abs(profile.peak), _FLANK)
+        wider = inside | grown(np.abs(profile.heights) > RIM * abs(profile.peak), _FLANK) & grown(seed, 2 * _FLANK)
         if np.array_equal(wider, inside):
             break
         inside, profile = wider, Profile.of(level.points[box], normals, wider, planned)
     confirmed = certain or profile.slopes.max() > _CONFIRMED * profile.roughness
+    confirmed &= profile.doubt < _MOST_DOUBT or (certain and number == 0)
+    confirmed &= abs(profile.peak) < _MOST_GAIN * np.abs(level.relief_heights[core]).max()
     if not (confirmed and abs(profile.peak) > LEAST_HEIGHT):
         return None
     zoom = 2**number

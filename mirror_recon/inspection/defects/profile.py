@@ -16,7 +16,7 @@ from mirror_recon.surface.multigrid import Network
 REACH = 13
 """Cells: the radius of the window in which the surface around a flaw is fitted."""
 
-_DEGREES = (1, 2, 4)  # of the normals. The form of a freeform is a quintic over such a window.
+_DEGREES = (1, 2, 4, 6)  # of the normals
 _AS_GOOD = 1.5
 _STIFFNESS = 1e-4  # against the higher terms, where an edge leaves them open
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1] / (REACH + 0.5)
@@ -32,11 +32,14 @@ class Profile:
         heights: In metres above the surface around it.
         slopes: Radians between its normals and that surface's.
         roughness: The RMS of those radians in the ring around it.
+        doubt: The share by which the slopes change if that surface is fitted with another degree. Where the part's
+            own form passes for a flaw, it is large.
     """
 
     heights: Array
     slopes: Array
     roughness: float
+    doubt: float
 
     @classmethod
     def of(cls, points: Array, normals: Array, inside: Array, design: Array | None = None) -> Profile:
@@ -49,7 +52,7 @@ class Profile:
         cells = (inside & known) | ring
         turns = np.zeros(normals.shape)
         if not (ring.any() and (inside & known).any()):
-            return cls(turns[..., 0], turns[..., 0], np.inf)
+            return cls(turns[..., 0], turns[..., 0], np.inf, np.inf)
         field = normals if design is None else np.dstack([normals, np.nan_to_num(normals - design)])
         departures = field[cells] - _smooth(field, known & ~inside, cells)
         choices = [choice for degree in departures for choice in np.split(degree, field.shape[2] // 3, 1)]
@@ -57,7 +60,12 @@ class Profile:
         # The plainest that fits: a higher degree would carry the texture far across the flaw.
         best = int(np.argmax(roughness <= _AS_GOOD * roughness.min()))
         turns[cells] = choices[best]
-        return cls(_integrated(points, normals, turns, cells, ring) * inside, norm(turns) * inside, roughness[best])
+        apart = field.shape[2] // 3
+        rival = best + apart if best + apart < len(choices) else best - apart
+        chosen, other = choices[best][inside[cells]], choices[rival][inside[cells]]
+        doubt = abs(1 - float(np.vdot(chosen, other) / (np.vdot(chosen, chosen) + 1e-30)))
+        heights = _integrated(points, normals, turns, cells, ring)
+        return cls(heights * inside, norm(turns) * inside, roughness[best], doubt)
 
     @property
     def peak(self) -> float:
@@ -72,7 +80,7 @@ def _terms() -> tuple[Array, Array, Array]:
     powers = [(i, total - i) for total in range(_DEGREES[-1] + 1) for i in range(total + 1)]
     terms = np.stack([x**i * y**j for i, j in powers], -1)
     weighted = terms * (1 - x * x - y * y)[:, None]
-    stiffness = _STIFFNESS * np.diag([(1e-3, 1e-3, 1e-2, 1, 10)[i + j] for i, j in powers])
+    stiffness = _STIFFNESS * np.diag([(1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-2, 1e-2)[i + j] for i, j in powers])
     return weighted, (weighted[:, :, None] * terms[:, None]).reshape(len(x), -1), stiffness
 
 
@@ -106,8 +114,8 @@ def _integrated(points: Array, normals: Array, turns: Array, cells: Array, ring:
     rise = -dot(turn[first] + turn[second], chords) / 2
     network = Network(first, second, np.ones(len(first)), np.where(ring[cells], 1.0, 1e-7))
     heights, zero = np.zeros(cells.shape), np.zeros(len(place))
-    level = network.direct_solver()(network.pull(rise, zero))
+    level = network.direct_solver()(network.right_side(rise, zero))
     # A cell's own size and the trapezoid rule flatten a narrow flaw by an eighth of its Laplacian.
     surrounded = np.bincount(np.r_[first, second], minlength=len(place)) == 4
-    heights[cells] = level + surrounded * network.pull(level[second] - level[first], zero) / 8
+    heights[cells] = level + surrounded * network.right_side(level[second] - level[first], zero) / 8
     return heights

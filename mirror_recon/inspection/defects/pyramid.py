@@ -10,12 +10,13 @@ import numpy as np
 
 from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.measurement import Measurement
-from mirror_recon.inspection.defects.relief import WIDTH, relief
+from mirror_recon.inspection.defects.relief import WIDTH, cut_off, relief
 from mirror_recon.inspection.raster import Raster, blur, curvature
 from mirror_recon.inspection.robust import robust_sigma
 
 _FEWEST_CELLS = 300
 _FEWEST_KNOWN = 50
+_RIM_QUANTILE, _RIM_SIGMAS = 0.85, 1.44  # of the magnitudes of Gaussian values
 _NOISE_GAIN = 0.2  # the least that the relief filter makes of the stated noise
 _LEAST_NOISE = 1e-6
 """Radians. Even exact data is rounded."""
@@ -30,17 +31,20 @@ class Level:
         normals: (H, W, 3).
         noise: (H, W) standard deviation of the normals in radians.
         piece: (H, W) labels.
+        compared: Whether a nominal will tell form from flaws. The relief may then hold some form in the corners,
+            which it must if it is to hold a dent there.
     """
 
     points: Array
     normals: Array
     noise: Array
     piece: Array
+    compared: bool = False
 
     @cached_property
     def relief(self) -> Array:
         """(H, W) the mean curvature, in 1/m, of the features that are a few cells wide."""
-        return relief(self._derivatives[0])
+        return relief(self._derivatives[0], corner_degree=0 if self.compared else 2)
 
     @cached_property
     def relief_heights(self) -> Array:
@@ -60,7 +64,12 @@ class Level:
             return np.full_like(scale, np.inf)
         some = slice(None, None, 1 + known.sum() // 50_000)
         factor = max(robust_sigma((self.relief_heights / scale)[known][some]), _NOISE_GAIN)
-        return factor * np.maximum(scale, np.median(scale[known][some]))
+        scatter = factor * np.maximum(scale, np.median(scale[known][some]))
+        if (rim := cut_off(np.isfinite(self._derivatives[0])) & known).any():
+            # The form shows along some stretches of the edge and not along others, so the median would miss it.
+            usual = np.quantile(np.abs(self.relief_heights / scatter)[rim], _RIM_QUANTILE) / _RIM_SIGMAS
+            scatter[rim] *= max(usual, 1)
+        return scatter
 
     @cached_property
     def scores(self) -> Array:
@@ -102,7 +111,7 @@ class Level:
         share[share == 0] = np.nan
         points, normals = (quarter_sum(image) / share[..., None] for image in (self.points, self.normals))
         noise = np.sqrt(quarter_sum(np.square(self.noise))) / (2 * share)
-        return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece)
+        return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece, self.compared)
 
 
 def finest_level(measurement: Measurement, raster: Raster) -> Level:

@@ -1,7 +1,7 @@
 """The filter that takes a part's form off its curvature, and leaves features a few cells wide.
 
 Around each cell it fits a quartic and the curvature of a Gaussian bump, and gives the bump's share. A fit, unlike a
-difference of blurs, stays silent at edges and holes. There it makes do with a quadratic.
+difference of blurs, stays silent at edges and holes. There it makes do with a lower degree.
 """
 
 from __future__ import annotations
@@ -20,25 +20,36 @@ WIDTH = 1.4
 REACH = 6
 """The window's radius in cells."""
 
-_LEAST_SUPPORT = 0.25  # as in a corner
-_WHOLE_SUPPORT = 0.8  # with less, a quartic would take a flaw at the edge for form
+_LEAST_SUPPORT, _CORNER_SUPPORT, _WHOLE_SUPPORT = 0.2, 0.5, 0.8
+"""Shares of the window. The less is known, the lower the degree must be, or it takes a flaw for form."""
 _POWERS = [(i, degree - i) for degree in range(5) for i in range(degree + 1)]
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
 _WINDOW = np.hypot(_X, _Y) < REACH + 0.5
 
 
-def relief(curvature: Array) -> Array:
+def relief(curvature: Array, corner_degree: int) -> Array:
     """(H, W) the peak curvature of the bump at each cell of an (H, W) image, NaN where too little of it is known."""
     known = np.isfinite(curvature)
     response = cv2.filter2D(np.where(known, curvature, np.float32(0)), -1, _kernel(), borderType=cv2.BORDER_CONSTANT)
-    support = cv2.filter2D(known.astype(np.float32), -1, _WINDOW / _WINDOW.sum(), borderType=cv2.BORDER_CONSTANT)
+    support = _support(known)
     usable = known & (support > _LEAST_SUPPORT)
 
     rows, columns = np.nonzero(usable & (support < 0.999))
     windows = sliding_window_view(np.pad(curvature, REACH, constant_values=np.nan), _WINDOW.shape)
     for block in blocks(len(rows), 2048):
-        response[rows[block], columns[block]] = _fit_with_gaps(windows[rows[block], columns[block]][:, _WINDOW])
+        response[rows[block], columns[block]] = _fit_with_gaps(
+            windows[rows[block], columns[block]][:, _WINDOW], corner_degree
+        )
     return np.where(usable, response, np.float32(np.nan))
+
+
+def cut_off(known: Array) -> Array:
+    """(H, W) the cells of a mask whose relief comes from a lower degree, and so holds more of the part's form."""
+    return known & (_support(known) < _WHOLE_SUPPORT)
+
+
+def _support(known: Array) -> Array:
+    return cv2.filter2D(known.astype(np.float32), -1, _WINDOW / _WINDOW.sum(), borderType=cv2.BORDER_CONSTANT)
 
 
 def gain(wavenumbers: Array) -> Array:
@@ -63,14 +74,15 @@ def _kernel() -> Array:
     return kernel
 
 
-def _fit_with_gaps(values: Array) -> Array:
+def _fit_with_gaps(values: Array, corner_degree: int) -> Array:
     """(N,) the bump's share of (N, M) values with NaN in them, shrunk as far as the gaps make it noisier."""
     design = _design()
     terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     normal = (np.isfinite(values) @ products).reshape(-1, terms, terms) + 1e-10 * np.eye(terms)
-    cut_off = np.isfinite(values).mean(1) < _WHOLE_SUPPORT
-    normal += 1e6 * cut_off[:, None, None] * np.diag([i + j > 2 for i, j in _POWERS] + [False])
+    support = np.isfinite(values).mean(1, keepdims=True)
+    highest = np.select([support < _CORNER_SUPPORT, support < _WHOLE_SUPPORT], [corner_degree, 2], 4)
+    normal += 1e6 * (np.array([*map(sum, _POWERS), 0]) > highest)[:, :, None] * np.eye(terms)
     last = np.linalg.solve(normal, np.broadcast_to(np.eye(terms)[:, -1:], (len(values), terms, 1)))[..., 0]
     shrink = np.sqrt(np.square(_kernel()).sum() / last[:, -1])
     return shrink * ((np.nan_to_num(values) @ design) * last).sum(1)

@@ -35,6 +35,7 @@ class Search(NamedTuple):
         status: (H, W) each pixel's `Status`.
         missing: (H, W) the pixels that the rig should have measured, and did not.
         stray_share: Of the pixels that it should have measured, those that are missing outside all defects.
+        marginal_share: Of the measured pixels clear of any edge, those that it could as well have missed.
     """
 
     defects: tuple[Defect, ...] = ()
@@ -42,6 +43,7 @@ class Search(NamedTuple):
     status: Array | None = None
     missing: Array | None = None
     stray_share: float = 0.0
+    marginal_share: float = 0.0
 
 
 def find_defects(
@@ -53,12 +55,13 @@ def find_defects(
     record = measurement.record or _bare_record(measurement)
     with np.errstate(invalid="ignore", divide="ignore"):
         if nominal and comparison:
-            expected = Expectation.of_nominal(measurement, nominal, comparison.camera_from_nominal)
+            expected = Expectation.of_nominal(measurement, record, nominal, comparison.camera_from_nominal)
         else:
             expected = Expectation.of_scan(measurement, record)
         raster = expected.raster
         # A pixel that straddles an edge has the normal of neither side.
         surface = finest_level(measurement, raster).without(~grown(expected.interior, 1))
+        surface = replace(surface, compared=expected.from_nominal)
         ledger = Ledger.of(expected, surface, record, _gloss(measurement, record, expected, surface))
         design = pyramid(replace(surface, normals=raster.image(comparison.normals))) if comparison else None
         marks, waves, least_height = _relief(pyramid(surface), design, ledger)
@@ -67,7 +70,9 @@ def find_defects(
     missing = np.zeros(record.overall.shape, bool)
     raster.cut(missing)[...] = sorter.missing
     ranked = tuple(sorted(defects, key=lambda defect: (not defect.steep, -abs(defect.height), -defect.length)))
-    return Search(ranked, least_height, record.overall, missing, sorter.strays / max(int(expected.due.sum()), 1))
+    strays, inner = sorter.strays / max(int(expected.due.sum()), 1), raster.filled & expected.interior
+    marginal = int((inner & ~expected.due).sum()) / max(int(inner.sum()), 1)
+    return Search(ranked, least_height, record.overall, missing, strays, marginal)
 
 
 def _bare_record(measurement: Measurement) -> PixelRecord:

@@ -34,6 +34,7 @@ _STEEP_FLANK, _STEEP_OVER_ROUGHNESS = 2e-3, 3.0
 
 _NOTABLE = 0.25  # of the highest relief in a flaw, or of its area: less is an echo
 _ROUND = 0.7  # of the circle around it, that a drilled hole fills
+_UNLIT = (Status.NOT_GIVEN, Status.DARK)
 _SEEN_TO_FAIL = (Status.DARK, Status.NO_CONTRAST)
 
 
@@ -58,11 +59,11 @@ class Sorter:
         self._shape = ledger.missing.shape
         self.missing = ledger.missing.copy()
         self.strays = 0
-        # A scratch through the edge leaves a slit, not a notch in the outline.
-        self._within = enclosed(grown(expected.raster.filled, _JOIN)) | ~grown(
-            ~grown(expected.raster.filled, _JOIN), _JOIN
-        )
-        self._within |= enclosed(expected.raster.filled)
+        self._washed_out = ledger.loss > _NOTABLE
+        # Without a nominal, a dark notch may be the part's own shape. A slit, as a scratch leaves, is not.
+        wider = grown(expected.raster.filled, _JOIN)
+        outside = grown(~(wider | enclosed(wider)), _JOIN) & np.isin(ledger.status, _UNLIT)
+        self._outline = grown(outside & ~enclosed(expected.raster.filled), EDGE) & (not expected.from_nominal)
 
     def defects(self, marks: Sequence[Mark]) -> list[Defect]:
         """In no order."""
@@ -102,10 +103,15 @@ class Sorter:
         missing, relief = _among(cells, ledger.missing), self._relief(marks) if marks else None
         told = ledger.dull[cells].any() or np.isin(ledger.status[missing], _SEEN_TO_FAIL).any()
         if len(missing[0]) and (told or marks or len(missing[0]) >= _FEWEST_CELLS) and (flank := self._flank(missing)):
-            height = max([flank, *(mark.height for mark in marks if mark.height * flank > 0)], key=abs)
-            shape = self._placed("", _joined(missing, *(mark.cells for mark in _notable(marks))))
+            height = max([flank, *(mark.height for mark in marks)], key=abs)
+            washed_out = _among(cells, self._washed_out)
+            flanks = [mark.cells for mark in _notable(marks) if abs(mark.height) > 2 * SURE_HEIGHT]
+            shape = self._placed("", _joined(missing, washed_out, *flanks))
             yield replace(shape, kind=_relief_kind(shape, height), height=height, height_known=False, steep=True)
-        elif not (told or len(cells[0]) >= _FEWEST_CELLS) or self._is_outline(cells):
+        elif len(cells[0]) and self._outline[cells].mean() > 0.5:
+            self.missing[cells] = False
+            yield from [relief] if relief else []
+        elif not (told or len(cells[0]) >= _FEWEST_CELLS):
             yield from [relief] if relief else []
         else:
             heightless = self._heightless(cells)
@@ -116,6 +122,7 @@ class Sorter:
                     relief,
                     height_known=False,
                     disputed=heightless.disputed,
+                    blind=heightless.blind,
                     length=max(relief.length, heightless.length),
                 )
             else:
@@ -141,16 +148,6 @@ class Sorter:
         steep = np.count_nonzero(profile.slopes > max(_STEEP_FLANK, _STEEP_OVER_ROUGHNESS * profile.roughness))
         return float(np.copysign(profile.peak, np.cbrt(profile.heights).sum())) if steep > 1 else 0.0
 
-    def _is_outline(self, cells: Cells) -> bool:
-        """Without a nominal, a notch that neither mirrors nor scatters the display may be the part's own shape."""
-        if self._expected.from_nominal or not self._ledger.missing[cells].all():
-            return False
-        status = self._ledger.status[cells]
-        lit = (status == Status.NO_CONTRAST) | (status >= Status.POSES_DISAGREE)
-        if outline := bool((lit | self._within[cells]).mean() < 0.5):
-            self.missing[cells] = False
-        return outline
-
     def _heightless(self, cells: Cells) -> Defect:
         ledger, expected = self._ledger, self._expected
         missing = ledger.missing[cells]
@@ -170,6 +167,7 @@ class Sorter:
         body = mask & (strength >= np.quantile(strength[mask], 0.9) / 2)
         shape = replace(self._placed("", cells_of(body | (beside & ~ledger.void[box]), box)), disputed=disputed)
         dark = ledger.dark[box][body].mean() > 0.3
+        shape = replace(shape, blind=bool(missing.any() and not dark))
         if dark and expected.from_nominal and (grown(beside, 1) & ledger.void[box]).any() and not _is_line(shape):
             return replace(shape, kind="broken outline")
         if _is_line(shape) and (ledger.dull[cells].any() or (ledger.status[cells] > Status.NOT_GIVEN).any()):
