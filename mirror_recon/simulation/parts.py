@@ -8,8 +8,11 @@ from typing import Protocol
 
 import numpy as np
 
-from mirror_recon.arrays import Array, unit
+from mirror_recon.arrays import Array, dot, unit
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.simulation.waves import Waves
+
+_PEEL_WAVELENGTHS_M = (0.002, 0.01)
 
 
 class Part(Protocol):
@@ -90,4 +93,31 @@ class Group:
             depth, normal = part.hit(rays)
             nearer = (depth < depths) | np.isnan(depths)
             depths[nearer], normals[nearer] = depth[nearer], normal[nearer]
+        return depths, normals
+
+
+@dataclass(frozen=True, eq=False)
+class Peeled:
+    """A part with orange peel of `height_m` RMS, in waves of 2 to 10 mm over the x and y of `camera_from_peel`.
+
+    A pixel averages the peel over its `footprint_m`.
+    """
+
+    part: Part
+    height_m: float
+    camera_from_peel: Pose
+    footprint_m: float = 0.0
+    seed: int = 0
+
+    def hit(self, rays: Array) -> tuple[Array, Array]:
+        """See `Part.hit`."""
+        waves = Waves.random(np.random.default_rng(self.seed), 60, _PEEL_WAVELENGTHS_M, falloff=1.0)
+        waves = waves.times(self.height_m * np.sinc(waves.vectors * self.footprint_m / (2 * np.pi)).prod(1))
+        depths, normals = self.part.hit(rays)
+        on_part = np.isfinite(depths)
+        rays, smooth = rays[on_part], normals[on_part]
+        xy = self.camera_from_peel.inverse().apply(rays * depths[on_part, None])[:, :2]
+        slope = waves.gradient(xy) @ self.camera_from_peel.rotation[:, :2].T
+        depths[on_part] += waves(xy) / dot(rays, smooth)
+        normals[on_part] = unit(smooth - slope + dot(slope, smooth)[:, None] * smooth)
         return depths, normals

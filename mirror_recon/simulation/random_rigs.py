@@ -12,18 +12,20 @@ from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT
+from mirror_recon.simulation.hardware import Hardware
 from mirror_recon.simulation.parts import Ball, Group, Part, Sheet
-from mirror_recon.simulation.scenes import Stop, display_poses, facing
+from mirror_recon.simulation.scenes import Stop, display_poses, facing, with_orange_peel
 from mirror_recon.simulation.tracing import Scene, Truth, trace
 
 SHAPES = ("convex", "gentle", "concave", "saddle", "two balls")
 MOTIONS = ("by hand", "rail", "turned")
 FAULTS = ("none", "none", "random outliers", "inter-reflection")
+DISPLAYS = ("monitor", "monitor", "tv", "monitor", "curved", "monitor", "tv")
 
 
 @dataclass(frozen=True, eq=False)
 class Trial:
-    """A scene with its truth and one noisy observation. `traits` names its shape, motion, lens and fault."""
+    """A scene with its truth and one noisy observation. `traits` names its shape, motion, lens, fault and display."""
 
     scene: Scene
     truth: Truth
@@ -31,12 +33,18 @@ class Trial:
     traits: dict[str, str]
 
 
-def random_trial(seed: int, image_size: tuple[int, int] = (320, 240)) -> Trial:
-    """A trial in which at least 3 % of the image sees three poses, and each pose shares in that."""
-    rng = np.random.default_rng(seed)
+def random_trial(seed: int, image_size: tuple[int, int] = (320, 240), flawed: bool = False) -> Trial:
+    """A trial in which at least 3 % of the image sees three poses, and each pose shares in that.
+
+    A `flawed` one has the flaws of real hardware, and one in three of them has orange peel.
+    """
+    rng, flaws = np.random.default_rng(seed), np.random.default_rng([seed, 1])
+    kind = DISPLAYS[seed % 7] if flawed else "ideal"
     shape, motion, fault = SHAPES[seed % 5], MOTIONS[seed % 3], FAULTS[seed % 4]
     while True:
         scene = _scene(rng, image_size, shape, motion)
+        if flawed:
+            scene = _with_flaws(scene, flaws, kind, seed)
         truth = trace(scene)
         seen = truth.correspondences.seen
         if (seen & (seen.sum(0) >= 3)).sum(1).min() > 0.03 * image_size[0] * image_size[1]:
@@ -47,7 +55,29 @@ def random_trial(seed: int, image_size: tuple[int, int] = (320, 240)) -> Trial:
         observed = _with_second_bounce(observed, rng)
     field = np.degrees(2 * np.arctan(image_size[0] / 2 / scene.camera.fx))
     lens = "wide" if field > 45 else "long" if field < 15 else "normal"
-    return Trial(scene, truth, observed, {"shape": shape, "motion": motion, "lens": lens, "fault": fault})
+    traits = {"shape": shape, "motion": motion, "lens": lens, "fault": fault}
+    return Trial(scene, truth, observed, traits | ({"display": kind} if flawed else {}))
+
+
+def _with_flaws(scene: Scene, rng: np.random.Generator, kind: str, seed: int) -> Scene:
+    """Warp and sag grow with the display, and no curved one spans more than a radian."""
+    screen = scene.display.size_m[0]
+    hardware = Hardware(
+        glass_m=2e-3 if kind == "tv" else rng.uniform(3e-4, 1.3e-3),
+        glass_index=rng.uniform(1.48, 1.54),
+        warp_m=screen * rng.uniform(2e-4, 1.2e-3),
+        radius_m=max(rng.choice([1.0, 1.5, 1.8, 3.0]), screen) if kind == "curved" else np.inf,
+        aspect_error=rng.normal(0, 1.5e-3),
+        lens_px=rng.uniform(0.01, 0.06),
+        drift_px=rng.uniform(0, 0.05),
+        sag_m=screen * rng.uniform(0, 8e-5),
+        scatter_m=rng.uniform(2e-5, 1e-4),
+        scatter_rad=rng.uniform(2e-5, 1e-4),
+        vibration_px=rng.uniform(0, 0.1),
+        seed=seed,
+    )
+    scene = replace(scene, hardware=hardware)
+    return with_orange_peel(scene, rng.uniform(5e-8, 3e-7), seed) if rng.random() < 1 / 3 else scene
 
 
 def _scene(rng: np.random.Generator, image_size: tuple[int, int], shape: str, motion: str) -> Scene:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,7 +12,8 @@ from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
-from mirror_recon.simulation.parts import Ball, Group, Part, Sheet
+from mirror_recon.simulation.hardware import IDEAL, Hardware
+from mirror_recon.simulation.parts import Ball, Group, Part, Peeled, Sheet
 from mirror_recon.simulation.tracing import Scene
 
 Stop = tuple[float, tuple[float, float, float]]
@@ -70,9 +72,17 @@ def bench_scene(
     image_size: tuple[int, int] = (640, 480),
     stops: Sequence[Stop] = STOPS,
     display: Display = MONITOR,
+    hardware: Hardware = IDEAL,
 ) -> Scene:
     """A 27-inch monitor above a part, or a name in `PARTS`, that stands 0.7 m from the camera."""
     width, height = image_size
     camera = Camera(image_size, 2.9 * width, 2.9 * width, 0.493 * width, 0.511 * height)
     poses = display_poses(display, PART_CENTRE, TOWARDS_DISPLAY, stops)
-    return Scene(PARTS[part] if isinstance(part, str) else part, camera, display, poses)
+    return Scene(PARTS[part] if isinstance(part, str) else part, camera, display, poses, hardware=hardware)
+
+
+def with_orange_peel(scene: Scene, height_m: float, seed: int = 0) -> Scene:
+    """The scene with peel of this RMS height on its part. That of balls lies in the camera's x and y."""
+    frame = getattr(scene.part, "camera_from_part", Pose(np.eye(3), PART_CENTRE))
+    footprint_m = float(frame.translation[2]) / scene.camera.fx
+    return replace(scene, part=Peeled(scene.part, height_m, frame, footprint_m, seed))

@@ -13,22 +13,24 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT, Bow, bow_terms
 from mirror_recon.rig.model import Calibration
+from mirror_recon.simulation.hardware import IDEAL, Hardware
 from mirror_recon.simulation.parts import Part
 
 
 @dataclass(frozen=True, eq=False)
 class Scene:
-    """A part in a rig. `display_poses` are `camera_from_display`."""
+    """A part in a rig. `display_poses` are `camera_from_display`, as taught."""
 
     part: Part
     camera: Camera
     display: Display
     display_poses: tuple[Pose, ...]
     bow: Bow = FLAT
+    hardware: Hardware = IDEAL
 
     @property
     def calibration(self) -> Calibration:
-        """The true rig."""
+        """The true rig, without the flaws of its `hardware`."""
         return Calibration(self.camera, self.display_poses, self.bow, display_size=self.display.size_m)
 
 
@@ -52,6 +54,8 @@ class Truth:
 def trace(scene: Scene) -> Truth:
     """Every pixel that sees the display in the part at one pose or more. Light is reflected once."""
     pixels = scene.camera.all_pixels()
+    if not scene.hardware.ideal:
+        return trace_flawed(scene, pixels)
 
     def trace_block(block: slice) -> tuple[Array, Array, Array]:
         rays = scene.camera.rays(pixels[block])
@@ -62,6 +66,38 @@ def trace(scene: Scene) -> Truth:
     found = in_parallel(trace_block, blocks(len(pixels), 1 << 15))
     on_part, points, normals = (np.concatenate(column) for column in zip(*found, strict=True))
     return trace_points(scene.calibration, scene.display.size_m, on_part, points, normals)
+
+
+def trace_flawed(scene: Scene, pixels: Array) -> Truth:
+    """As `trace`, for (N, 2) pixels, through the scene's hardware. The true points are those without any drift."""
+    hardware, size_m = scene.hardware, scene.display.size_m
+    poses = range(len(scene.display_poses))
+    panels = [hardware.panel(size_m, pose, scene.bow) for pose in poses]
+    frames = [hardware.reached(scene.display_poses[pose], size_m, pose) for pose in poses]
+    middle = np.array([*size_m, 0]) / 2
+
+    def hit(places: Array) -> tuple[Array, Array]:
+        rays = scene.camera.rays(places)
+        depth, normals = scene.part.hit(rays)
+        return rays * depth[:, None], normals
+
+    def trace_block(block: slice) -> tuple[Array, ...]:
+        places = pixels[block] + hardware.lens_field(pixels[block], scene.camera.size)
+        points, normals = hit(places)
+        on_part = np.flatnonzero(np.isfinite(points[:, 2]))
+        places, points, normals = places[on_part], points[on_part], normals[on_part]
+        xy = np.empty((len(on_part), len(poses), 2))
+        for pose, panel, frame in zip(poses, panels, frames, strict=True):
+            at, facing = hit(places + hardware.drift(pose)) if hardware.drift_px else (points, normals)
+            headings = (at - 2 * dot(at, facing)[:, None] * facing) @ frame.rotation
+            arcs = panel.seen(frame.inverse().apply(at) - middle, headings)
+            xy[:, pose] = hardware.shaken((arcs / panel.size_m + 0.5) * size_m, scene.display, pose)
+        lit = np.isfinite(xy[..., 0]).any(1)
+        return pixels[block][on_part[lit]], xy[lit], points[lit], normals[lit]
+
+    found = in_parallel(trace_block, blocks(len(pixels), 1 << 14))
+    lit, xy, points, normals = (np.concatenate(column) for column in zip(*found, strict=True))
+    return Truth(Correspondences(scene.camera.size, size_m, lit, xy.swapaxes(0, 1).copy()), points, normals)
 
 
 def trace_points(rig: Calibration, size_m: tuple[float, float], pixels: Array, points: Array, normals: Array) -> Truth:
