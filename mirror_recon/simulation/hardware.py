@@ -113,10 +113,10 @@ class Hardware:
         if not self.vibration_px:
             return xy
         shakes = self._passing(_VIBRATION, pose).normal(0, self.vibration_px, (_FRINGE_STEPS, 2))
-        phase, total = 2 * np.pi * xy / display.pitch / _FRINGE_PX, np.zeros(xy.shape, complex)
-        for step, shake in enumerate(shakes):
-            shown = phase + 2 * np.pi * step / _FRINGE_STEPS
-            total += np.cos(shown + 2 * np.pi * shake / _FRINGE_PX) * np.exp(-1j * shown)
+        shakes, steps = 2 * np.pi * shakes / _FRINGE_PX, 2 * np.pi * np.arange(_FRINGE_STEPS)[:, None] / _FRINGE_STEPS
+        phase = 2 * np.pi * xy / display.pitch / _FRINGE_PX
+        # The sum over the steps of cos(phase + step + shake) exp(-i (phase + step)), in closed form.
+        total = np.exp(1j * shakes).sum(0) + np.exp(-1j * (shakes + 2 * steps)).sum(0) * np.exp(-2j * phase)
         return np.clip(xy + np.angle(total) / (2 * np.pi) * _FRINGE_PX * display.pitch, 0, display.size_m)
 
     def _lasting(self, flaw: int) -> np.random.Generator:

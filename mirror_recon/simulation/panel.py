@@ -9,7 +9,8 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot, unit
 
-_ARRIVED_M = 1e-9
+_ARRIVED_M = 1e-7
+"""After a step this small, what is left is smaller by the relief's slope."""
 _NEWTON_STEPS = 12
 _SLOPE_STEP = 1e-3
 """Of the differences that give the relief's slope, as a share of the picture's width."""
@@ -41,35 +42,36 @@ class Panel:
             points = origins + length[:, None] * headings
             near = np.flatnonzero((length > 0) & (headings[:, 2] > 0) & (np.abs(points[:, :2]) < self.size_m).all(1))
             headings = unit(headings[near])
-            points, normals = self._meet(points[near], headings, self.glass_m)
+            points = self._meet(points[near], headings, self.glass_m)
+            normals = self._normals(points)
             ahead = (dot(points - origins[near], headings) > 0) & (dot(headings, normals) > 0)
             if self.glass_m:
-                points, _ = self._meet(points, refracted(headings, normals, self.glass_index), 0.0)
+                points = self._meet(points, refracted(headings, normals, self.glass_index), 0.0)
             arcs = self._unrolled(points)[0]
             places[near] = np.where((ahead & (2 * np.abs(arcs) <= self.size_m).all(1))[:, None], arcs, np.nan)
         return places
 
-    def _meet(self, points: Array, headings: Array, before_m: float) -> tuple[Array, Array]:
-        """Where rays through (N, 3) points cross the surface `before_m` in front of the picture, and its normals."""
-        points, normals = points.copy(), np.full(points.shape, np.nan)
-        left = np.arange(len(points))
+    def _meet(self, points: Array, headings: Array, before_m: float) -> Array:
+        """Where rays through (N, 3) points cross the surface that lies `before_m` in front of the picture."""
         for _ in range(_NEWTON_STEPS):
-            depth, gradient = self._behind(points[left])
-            step = (depth + before_m) / dot(gradient, headings[left])
-            points[left] -= step[:, None] * headings[left]
-            normals[left] = gradient
-            left = left[np.abs(step) > _ARRIVED_M]
-        points[left] = np.nan
-        return points, unit(normals)
+            arcs, depth = self._unrolled(points)
+            # The relief's slope is too small to matter for the step.
+            turn = self.curvature * arcs[:, 0] if self.curvature else 0.0
+            approach = np.sin(turn) * headings[:, 0] + np.cos(turn) * headings[:, 2]
+            step = (depth - self.relief(arcs) + before_m) / approach
+            points = points - step[:, None] * headings
+            if not (np.abs(step[(2 * np.abs(arcs) <= self.size_m).all(1)]) > _ARRIVED_M).any():
+                break
+        return np.where(np.abs(step)[:, None] > _ARRIVED_M, np.nan, points)
 
-    def _behind(self, points: Array) -> tuple[Array, Array]:
-        """(N,) how far (N, 3) points lie behind the picture, and (N, 3) the gradient of that."""
+    def _normals(self, points: Array) -> Array:
+        """(N, 3) unit normals into the screen, at (N, 3) points on the picture or on the glass."""
         arcs, depth = self._unrolled(points)
         step = _SLOPE_STEP * self.size_m[0]
         along, down = ((self.relief(arcs + d) - self.relief(arcs - d)) / (2 * step) for d in step * np.eye(2))
         along = along / (1 + self.curvature * depth)
         sine, cosine = np.sin(self.curvature * arcs[:, 0]), np.cos(self.curvature * arcs[:, 0])
-        return depth - self.relief(arcs), np.stack([sine - along * cosine, -down, cosine + along * sine], -1)
+        return unit(np.stack([sine - along * cosine, -down, cosine + along * sine], -1))
 
     def _unrolled(self, points: Array) -> tuple[Array, Array]:
         """(N, 2) arc lengths on the cylinder, and (N,) distances behind it, of (N, 3) points."""
