@@ -75,10 +75,11 @@ def anchors_of(anchor: ArrayLike | None) -> Array | None:
 def check_measurable(seen: Correspondences, rig: Calibration, method: str, anchor: Array | None) -> None:
     """The rig must be this capture's, and something must give the depth."""
     check_known(seen, rig.camera, rig.display_poses)
-    if rig.display_size and not np.allclose(rig.display_size, seen.display_size, rtol=1e-5, atol=0):
+    stated = np.divide(rig.display_size or np.nan, rig.scale.factor)
+    if rig.display_size and not np.allclose(stated, seen.display_size, rtol=1e-5, atol=0):
         raise BadInputError(
             "The calibration is for a display of {:g}x{:g} m, but the capture's is {:g}x{:g} m. "
-            "Correct the size, or calibrate again.".format(*rig.display_size, *seen.display_size)
+            "Correct the size, or calibrate again.".format(*stated, *seen.display_size)
         )
     if anchor is None and seen.pose_count == 1:
         raise UndeterminedError(

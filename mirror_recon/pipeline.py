@@ -33,6 +33,7 @@ from mirror_recon.progress import Progress, silent
 from mirror_recon.reference import measure_as_paper, solve_as_paper
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
+from mirror_recon.rig.scaling import in_true_size
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import measure_rays, measure_surface
 
@@ -99,6 +100,7 @@ def measure(
     method, dense = checks.chosen_method(correspondences, method)
     anchors = checks.anchors_of(anchor)
     checks.check_measurable(correspondences, calibration, method, anchors)
+    correspondences = in_true_size(correspondences, calibration.scale)
     rig = replace(calibration, display_size=correspondences.display_size)
     _log.info("Measuring with a focal length of %.1f px. The calibration: %s", rig.camera.fx, rig.statistics)
     progress("measuring", 0.0)

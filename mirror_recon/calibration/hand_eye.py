@@ -17,6 +17,7 @@ from scipy.linalg import block_diag, eigh, null_space
 from mirror_recon.arrays import Array, rms
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.geometry.pose import Pose, cross_matrix, nearest_rotation
+from mirror_recon.geometry.scale import Scale
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT, Bow
 from mirror_recon.rig.model import Calibration
@@ -37,7 +38,7 @@ class HandEye:
     Attributes:
         flange_from_display: Where the display is mounted.
         base_from_camera: Where the camera's optical frame stands.
-        camera, bow, display_size, display_terms: As in `Calibration`.
+        camera, bow, display_size, display_terms, scale: As in `Calibration`.
         covariance: Over `Calibration.parameters` and the errors of the two poses above, in that order.
             An error (r, t) is in the flange or the base frame: the rotation becomes exp(r) R, the translation T + t.
         robot_sigma: The error of a flange pose that the robot reports, per axis, in radians and in metres.
@@ -55,6 +56,7 @@ class HandEye:
     warnings: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
     display_terms: Mapping[str, float] = field(default_factory=dict)
+    scale: Scale = field(default_factory=Scale)
 
     @classmethod
     def of(cls, mounts: Calibration, robot_sigma: tuple[float, float] = (0.0, 0.0)) -> HandEye:

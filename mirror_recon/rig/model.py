@@ -8,6 +8,7 @@ from typing import Any
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.scale import Scale
 from mirror_recon.rig.blocks import Block, ordered, present
 from mirror_recon.rig.camera import CAMERA_BLOCKS, Camera
 from mirror_recon.rig.display import BOW, DISPLAY_BLOCKS, FLAT, Bow, Screen, display_parameters
@@ -36,6 +37,7 @@ class Calibration:
         warnings: What the solver noticed.
         statistics: Plain numbers and text about the fit, ready for JSON and YAML.
         display_terms: The parameters of further `DISPLAY_BLOCKS` by name.
+        scale: What set the size of all lengths, and how well. `covariance` leaves that out.
     """
 
     camera: Camera
@@ -46,6 +48,7 @@ class Calibration:
     warnings: tuple[str, ...] = ()
     statistics: dict[str, Any] = field(default_factory=dict)
     display_terms: Mapping[str, float] = field(default_factory=dict)
+    scale: Scale = field(default_factory=Scale)
 
     @property
     def parameters(self) -> dict[str, float]:

@@ -10,6 +10,7 @@ from mirror_recon.arrays import Array, blocks, dot, in_parallel
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.scale import Scale
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import FLAT, Bow, bow_terms
 from mirror_recon.rig.model import Calibration
@@ -31,7 +32,8 @@ class Scene:
     @property
     def calibration(self) -> Calibration:
         """The true rig, without the flaws of its `hardware`."""
-        return Calibration(self.camera, self.display_poses, self.bow, display_size=self.display.size_m)
+        size_m, exact = self.display.size_m, Scale(sigma=0.0)
+        return Calibration(self.camera, self.display_poses, self.bow, display_size=size_m, scale=exact)
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +15,12 @@ from mirror_recon.errors import BadInputError
 from mirror_recon.files.text import FORMAT, write_text
 from mirror_recon.files.yaml_file import Fields, read_yaml, yaml_text
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.geometry.scale import SCALE_SOURCES, Scale
 from mirror_recon.rig.blocks import Block
 from mirror_recon.rig.camera import CAMERA_BLOCKS, Camera
 from mirror_recon.rig.display import DISPLAY_BLOCKS, FLAT
 from mirror_recon.rig.model import POSE_PARAMETERS, Calibration
+from mirror_recon.rig.scaling import scale_sigma
 
 # Each as a camera_info file, OpenCV's samples and a printed CameraInfo message name it.
 _WIDTH = ("image_width", "imageWidth", "width")
@@ -50,6 +52,7 @@ def calibration_from(fields: Fields, pose_names: Sequence[str] = ()) -> Calibrat
         warnings=tuple(map(str, warnings if isinstance(warnings, list) else [warnings])),
         statistics=fields.section("statistics").content if "statistics" in fields else {},
         display_terms=_terms_from(fields, "display_terms", DISPLAY_BLOCKS),
+        scale=_scale_from(fields.section("scale")) if "scale" in fields else Scale(),
     )
     return replace(rig, covariance=_covariance_from(fields, rig, pose_names)) if "covariance" in fields else rig
 
@@ -85,6 +88,7 @@ def calibration_content(calibration: Calibration, pose_names: Sequence[str] = ()
         "display_size_m": calibration.display_size,
         "display_bow_m": calibration.bow,
         "display_terms": dict(calibration.display_terms) or None,
+        "scale": calibration.display_size and asdict(calibration.scale) | {"sigma": scale_sigma(calibration)},
         "warnings": calibration.warnings,
         "statistics": calibration.statistics,
         "covariance": None if calibration.covariance is None else names | _matrix_content(calibration.covariance),
@@ -110,6 +114,18 @@ def _poses_from(fields: Fields) -> tuple[Pose, ...]:
     entries = fields.sections("display_poses")
     limits.check_count(len(entries), limits.MAX_POSES, "poses", fields.source)
     return tuple(pose_from(entry) for entry in entries)
+
+
+def _scale_from(fields: Fields) -> Scale:
+    source, factor = fields.text("source"), fields.number("factor", 1.0)
+    sigma = fields.number("sigma") if "sigma" in fields else None
+    if source not in SCALE_SOURCES:
+        raise fields.error("source", f"is {source}. Give one of {', '.join(SCALE_SOURCES)}.")
+    if factor <= 0:
+        raise fields.error("factor", "is not above zero. Calibrate again.")
+    if sigma is not None and not 0 <= sigma < 1:
+        raise fields.error("sigma", "is no share from 0 to 1. Give the relative error of lengths, such as 0.0002.")
+    return Scale(source, factor, sigma)
 
 
 def _pose_parameters(rig: Calibration, pose_names: Sequence[str]) -> list[str]:
