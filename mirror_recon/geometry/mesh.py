@@ -17,7 +17,8 @@ UNITS = {"mm": 1e-3, "m": 1.0, "in": 0.0254}
 class Mesh:
     """(V, 3) vertices in metres and (F, 3) indices into them. No face has zero area.
 
-    `name` and `unit` are those of the file that the mesh was read from, for messages.
+    `name` and `unit` are those of the file that the mesh was read from, for messages. `unit` is empty where it
+    cannot be mistaken, because the file states it.
     """
 
     vertices: Array

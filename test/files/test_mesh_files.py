@@ -127,7 +127,7 @@ def test_our_own_mesh_keeps_its_precision(tmp_path):
 @pytest.mark.parametrize(
     ("name", "data", "message"),
     [
-        ("a.step", b"ISO-10303-21;", "is not named"),
+        ("a.iges", b"S      1", "is not named"),
         ("a.stl", b"", "cut short"),
         ("a.stl", FILES["binary.stl"][:-60], "cut short"),
         ("a.stl", FILES["text.stl"][:900], "cut short"),

@@ -1,4 +1,4 @@
-"""Meshes from CAD and other programs: STL, PLY and OBJ, binary or text."""
+"""Meshes from CAD and other programs: STL, PLY and OBJ, binary or text, and STEP."""
 
 from __future__ import annotations
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, norm
 from mirror_recon.errors import BadInputError
+from mirror_recon.files.formats import step
 from mirror_recon.files.formats.polygon_files import Polygons, obj_polygons, ply_polygons
 from mirror_recon.files.text import cannot_read, file_size, read_text
 from mirror_recon.geometry.mesh import UNITS, Mesh
@@ -28,20 +29,25 @@ _SAME_PLACE, _NO_AREA = 1e-8, 1e-14
 """Shares of the mesh's size and of its square. Both lie below what single precision tells apart."""
 
 
-def read_mesh(path: Path | str, unit: str = "mm") -> Mesh:
-    """The triangles of a file whose coordinates are in `unit`, scaled to metres, with equal vertices merged."""
+def read_mesh(path: Path | str, unit: str = "mm", *, tolerance: float | None = None) -> Mesh:
+    """The triangles of a file whose coordinates are in `unit`, scaled to metres, with equal vertices merged.
+
+    A STEP file states its own unit. It is meshed finely enough for a form `tolerance` in metres.
+    """
     path = Path(path)
     if unit not in UNITS:
         raise BadInputError(f"{path}: the unit {unit!r} is not known. Use one of {', '.join(UNITS)}.")
     check_count(file_size(path), MAX_MESH_BYTES, "bytes", str(path))
     kind = path.suffix.lower().lstrip(".")
-    if kind not in ("stl", "ply", "obj"):
-        raise BadInputError(
-            f"{path}: is not named .stl, .ply or .obj. Export the part as a mesh of one of these kinds."
-        )
+    if kind not in ("stl", "ply", "obj", *step.SUFFIXES):
+        raise BadInputError(f"{path}: is not named .stl, .ply, .obj or .step. Export the part as one of these kinds.")
     try:
-        with np.errstate(invalid="ignore"):
-            vertices, sizes, indices = _parse(path, kind)
+        if kind in step.SUFFIXES:
+            vertices, faces = step.step_triangles(path, step.chord_for(tolerance))
+            sizes, indices, unit = np.full(len(faces), 3), faces.ravel(), ""
+        else:
+            with np.errstate(invalid="ignore"):
+                vertices, sizes, indices = _parse(path, kind)
     except (ValueError, LookupError, OverflowError) as problem:
         raise _invalid(path, kind) from problem
     if not len(sizes):
@@ -54,7 +60,7 @@ def read_mesh(path: Path | str, unit: str = "mm") -> Mesh:
     if indices.min() < 0 or indices.max() >= len(vertices):
         raise BadInputError(f"{path}: has faces that refer to vertices it lacks. {_AGAIN}")
     faces = triangulated(vertices, sizes, indices)
-    mesh = _tidied(Mesh(vertices * UNITS[unit], faces, path.name, unit))
+    mesh = _tidied(Mesh(vertices * UNITS.get(unit, 1.0), faces, path.name, unit))
     if not len(mesh.faces):
         raise BadInputError(f"{path}: has no triangle with an area. {_AGAIN}")
     return mesh

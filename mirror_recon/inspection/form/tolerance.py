@@ -31,7 +31,7 @@ class Finding(NamedTuple):
 def unit_mix_up(measurement: Measurement, nominal: Nominal) -> str | None:
     """A sentence, if the nominal's size does not suit the scan, but would in another unit."""
     size, (least, most) = scan_size(measurement), _PLAUSIBLE_SIZE
-    if not size or least < nominal.size / size < most:
+    if not size or not nominal.mesh.unit or least < nominal.size / size < most:
         return None
     for unit, metres in UNITS.items():
         if least < nominal.size * metres / UNITS[nominal.mesh.unit] / size < most:
