@@ -13,7 +13,7 @@ import cv2
 import numpy as np
 from scipy import ndimage, sparse
 
-from mirror_recon.arrays import Array, unit
+from mirror_recon.arrays import Array, blocks, unit
 from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
 from mirror_recon.coding.patterns import make_sequence
@@ -33,6 +33,7 @@ OPTICS = Optics(white=0.7, defocus_px=2.0)
 
 _RAYS = np.stack([np.arange(13), np.arange(13) * 5 % 13], -1) / 13 - 6 / 13
 """Within a pixel: a Fibonacci lattice, in which no two share a row or a column."""
+_RAYS_AT_ONCE = 16_384  # so few stay in the processor's cache
 _FOCAL_PX = 1750.0  # a pixel is 0.4 mm on the sheet
 _MESH_STEP = 0.001
 _TEXTURE_STEP = 1e-4
@@ -109,7 +110,8 @@ class Shoot:
         outline = replace(part, size=(SIZE[0] + 0.002, SIZE[1] + 0.002), height=coupon.design)
         near = np.flatnonzero(np.isfinite(outline.hit(camera.rays(pixels))[0]))
         rays = camera.rays((pixels[near, None] + _RAYS).reshape(-1, 2))
-        depth, normals = part.hit(rays)
+        hits = [part.hit(rays[block]) for block in blocks(len(rays), _RAYS_AT_ONCE)]
+        depth, normals = map(np.concatenate, zip(*hits, strict=True))
         x, y, _ = part.camera_from_part.inverse().apply(rays * depth[:, None]).T
         solid = np.isfinite(depth)
         for hole_x, hole_y, diameter in coupon.holes:
@@ -133,19 +135,23 @@ class Shoot:
     def photographs(self, sequence: PatternSequence, camera_from_display: Pose) -> Iterator[Array]:
         """The (height, width) photographs of a sequence at one pose."""
         display, optics = self._scene.display, self._optics
-        place = reflect_to_display(self._points, self._normals, camera_from_display, display.size_m) / display.pitch
+        place = np.concatenate(
+            [
+                reflect_to_display(self._points[block], self._normals[block], camera_from_display, display.size_m)
+                for block in blocks(len(self._points), _RAYS_AT_ONCE)
+            ]
+        )
+        place /= display.pitch
         lit = np.isfinite(place[:, 0])
         place = np.clip(place[lit] - 0.5, 0, np.subtract(display.size_px, 1.001))
         weight = self._mirrored[lit] * ndimage.map_coordinates(self._clear, place.T, order=1)
         # Each pattern varies along one axis alone, so a photograph is a matrix times its profile.
-        matrices = {}
+        matrices, rows = {}, 2 * np.searchsorted(self._pixel[lit], np.arange(len(self._scattered) + 1))
         for axis, along, extent in zip(AXES, place.T, display.size_px, strict=True):
             first, share = along.astype(int), along % 1
-            entries = (
-                np.r_[weight * (1 - share), weight * share],
-                (np.tile(self._pixel[lit], 2), np.r_[first, first + 1]),
-            )
+            entries = np.c_[weight * (1 - share), weight * share].ravel(), np.c_[first, first + 1].ravel(), rows
             matrices[axis] = sparse.csr_matrix(entries, (len(self._scattered), extent))
+            matrices[axis].sum_duplicates()
         for pattern in sequence.patterns:
             matrix = matrices[getattr(pattern, "axis", "x")]
             centres = np.arange(matrix.shape[1]) + 0.5

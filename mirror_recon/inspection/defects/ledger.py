@@ -53,8 +53,10 @@ class Ledger:
         # A speck can spoil a pixel's only view, or one that the others are too few to outvote.
         spoilt = (expected.lit & gloss.specked).any(0) & ((expected.lit.sum(0) < 2) | (status == Status.POSES_DISAGREE))
         missing = expected.due & ~measured & ~spoilt & ~unchecked
-        lost = (by_pose > Status.NOT_GIVEN) | (gloss.dull_at & ~grown(gloss.dull, EDGE))
-        disputed = measured & (in_plain_view & lost).any(0)
+        dull_once = gloss.dull_at & ~grown(gloss.dull, EDGE)
+        disputed = measured & (in_plain_view & ((by_pose > Status.NOT_GIVEN) | dull_once)).any(0)
+        # A speck that is wide enough to cover many pixels is resolved, and so dims them without costing contrast.
+        disputed |= grown(np.any([shrunk(pose, EDGE) for pose in dull_once], 0), EDGE)
         void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
         return cls(
             status,

@@ -150,7 +150,9 @@ def _measured(
         if np.array_equal(wider, inside):
             break
         inside, profile = wider, Profile.of(level.points[box], normals, wider, planned)
-    confirmed = certain or profile.slopes.max() > _CONFIRMED * profile.roughness
+    # No shape turns one normal alone, so the steepest two have no say.
+    third, _, steepest = np.sort(profile.slopes, None)[-3:]
+    confirmed = (certain or third > _CONFIRMED * profile.roughness) and third > _CORE * steepest
     confirmed &= profile.doubt < _MOST_DOUBT or (certain and number == 0)
     confirmed &= abs(profile.peak) < _MOST_GAIN * np.abs(level.relief_heights[core]).max()
     if not (confirmed and abs(profile.peak) > LEAST_HEIGHT):
@@ -161,4 +163,7 @@ def _measured(
     fine = slice(zoom * box[0].start, None), slice(zoom * box[1].start, None)
     body = joined_to(shares > RIM, shares > 0.5)
     collar = -shares[grown(body, 2 * zoom) & ~grown(body, zoom / 2)]
-    return Mark(cells_of(body, fine), cells_of(reach, fine), profile.peak * float(shares.max()), float(collar.mean()))
+    cells = cells_of(body, fine)
+    measured = np.isfinite(levels[0].piece[cells])  # a coarse cell at the edge reaches beyond the part
+    cells = (cells[0][measured], cells[1][measured]) if measured.any() else cells
+    return Mark(cells, cells_of(reach, fine), profile.peak * float(shares.max()), float(collar.mean()))

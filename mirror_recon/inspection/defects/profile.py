@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mirror_recon.arrays import Array, blocks, dot, norm, rms, unit
 from mirror_recon.geometry.grid import Grid
@@ -18,7 +17,9 @@ REACH = 13
 
 _DEGREES = (1, 2, 4, 6)  # of the normals
 _AS_GOOD = 1.5
-_STIFFNESS = 1e-4  # against the higher terms, where an edge leaves them open
+_STIFFNESS = (1e-7, 1e-6)  # against the linear terms and the higher ones, where an edge leaves them open
+_POSITIVE = 1e12  # any number that keeps the bordered matrix positive definite
+_AT_ONCE = 128  # cells, whose windows then stay in the processor's cache
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1] / (REACH + 0.5)
 _WINDOW = np.hypot(_X, _Y) < 1
 _RING = 2
@@ -75,31 +76,42 @@ class Profile:
 
 @cache
 def _terms() -> tuple[Array, Array, Array]:
-    """For the window's M cells: (M, T) weighted terms, the (M, T T) weighted products, and the (T, T) stiffness."""
-    x, y = _X[_WINDOW], _Y[_WINDOW]
-    powers = [(i, total - i) for total in range(_DEGREES[-1] + 1) for i in range(total + 1)]
-    terms = np.stack([x**i * y**j for i, j in powers], -1)
-    weighted = terms * (1 - x * x - y * y)[:, None]
-    stiffness = _STIFFNESS * np.diag([(1e-3, 1e-3, 1e-2, 1e-2, 1e-2, 1e-2, 1e-2)[i + j] for i, j in powers])
-    return weighted, (weighted[:, :, None] * terms[:, None]).reshape(len(x), -1), stiffness
+    """For T terms, lowest degree first: the window's (M, P) weighted monomials, of which the terms are the first, the
+    (T, T) monomial that is the product of each two terms, and the (T, T) stiffness.
+    """
+    x, y, highest = _X[_WINDOW], _Y[_WINDOW], _DEGREES[-1]
+    powers = [(i, total - i) for total in range(2 * highest + 1) for i in range(total + 1)]
+    terms = powers[: _count(highest)]
+    weighted = np.stack([x**i * y**j * (1 - x * x - y * y) for i, j in powers], -1)
+    products = np.array([[powers.index((i + k, j + m)) for k, m in terms] for i, j in terms])
+    return weighted, products, np.diag([_STIFFNESS[i + j > 1] for i, j in terms])
+
+
+def _count(degree: int) -> int:
+    return (degree + 1) * (degree + 2) // 2
 
 
 def _smooth(field: Array, support: Array, cells: Array) -> Array:
     """(degrees, N, C) at the `cells`: moving least squares through an (H, W, C) image where it has `support`."""
     weighted, products, stiffness = _terms()
-    mean = field[support].mean(0)
-    layers = np.dstack([support, np.where(support[..., None], field - mean, 0)])
-    windows = sliding_window_view(np.pad(layers, ((REACH,) * 2, (REACH,) * 2, (0, 0))), _WINDOW.shape, (0, 1))
-    rows, columns = np.nonzero(cells)
-    result = np.empty((len(_DEGREES), len(rows), field.shape[2]))
-    for block in blocks(len(rows), 1024):
-        values = windows[rows[block], columns[block]][..., _WINDOW]
-        normal = (values[:, 0] @ products).reshape(-1, *stiffness.shape) + stiffness
-        right = (values[:, 1:] @ weighted).swapaxes(1, 2)
-        for fitted, degree in zip(result, _DEGREES, strict=True):
-            count = (degree + 1) * (degree + 2) // 2
-            fitted[block] = np.linalg.solve(normal[:, :count, :count], right[:, :count])[:, 0]
-    return result + mean
+    mean, terms, channels = field[support].mean(0), len(products), field.shape[2]
+    layers = np.concatenate([support[None], np.where(support, (field - mean).transpose(2, 0, 1), 0)])
+    layers = np.pad(layers, ((0, 0), (REACH,) * 2, (REACH,) * 2))
+    offsets = np.ravel_multi_index(np.nonzero(_WINDOW), layers.shape[1:])
+    corners = np.ravel_multi_index(np.nonzero(cells), layers.shape[1:])
+    result = np.empty((len(corners), channels, len(_DEGREES)))
+    for block in blocks(len(corners), _AT_ONCE):
+        values = layers.reshape(len(layers), -1).take(corners[block, None] + offsets, axis=1)
+        # The fit at the centre is (L^-1 e) . (L^-1 b), and a partial sum of that is the fit of a lower degree.
+        # Bordering the normal matrix with e and b makes its Cholesky factor L yield both.
+        bordered = np.zeros((values.shape[1], *(terms + 1 + channels,) * 2))
+        bordered[:, :terms, :terms] = (values[0] @ weighted)[:, products] + stiffness
+        bordered[:, terms, 0] = 1
+        bordered[:, terms + 1 :, :terms] = (values[1:] @ weighted[:, :terms]).swapaxes(0, 1)
+        bordered[:, terms:, terms:] = _POSITIVE * np.eye(1 + channels)
+        solved = np.linalg.cholesky(bordered)[:, terms:, :terms]
+        result[block] = np.cumsum(solved[:, :1] * solved[:, 1:], -1)[..., [_count(d) - 1 for d in _DEGREES]]
+    return result.transpose(2, 0, 1) + mean
 
 
 def _integrated(points: Array, normals: Array, turns: Array, cells: Array, ring: Array) -> Array:

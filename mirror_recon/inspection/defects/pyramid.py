@@ -17,6 +17,7 @@ from mirror_recon.inspection.robust import robust_sigma
 _FEWEST_CELLS = 300
 _FEWEST_KNOWN = 50
 _RIM_QUANTILE, _RIM_SIGMAS = 0.85, 1.44  # of the magnitudes of Gaussian values
+_SPECK_SURROUNDINGS = 2.0  # cells
 _NOISE_GAIN = 0.2  # the least that the relief filter makes of the stated noise
 _LEAST_NOISE = 1e-6
 """Radians. Even exact data is rounded."""
@@ -44,7 +45,12 @@ class Level:
     @cached_property
     def relief(self) -> Array:
         """(H, W) the mean curvature, in 1/m, of the features that are a few cells wide."""
-        return relief(self._derivatives[0], corner_degree=0 if self.compared else 2)
+        return relief(self._derivatives[0], (0 if self.compared else 2, 2))
+
+    @cached_property
+    def even_relief(self) -> Array:
+        """(H, W) the same with one degree everywhere, so that a wave keeps its strength up to the edge."""
+        return relief(self._derivatives[0], (None, 4))
 
     @cached_property
     def relief_heights(self) -> Array:
@@ -140,6 +146,7 @@ def _understatement(image: Array, noise: Array) -> float:
 
 def _specks(image: Array, noise: Array) -> Array:
     """(H, W) cells far outside the range of their neighbours: dust or a wrong correspondence, but not a shape."""
+    image = image - blur(image, _SPECK_SURROUNDINGS)  # or the part's curvature would widen that range
     ring = np.array([[1, 1, 1], [1, 0, 1], [1, 1, 1]], np.uint8)
     high, low = cv2.dilate(np.nan_to_num(image, nan=-2), ring), cv2.erode(np.nan_to_num(image, nan=2), ring)
     return np.abs(image - (high + low) / 2) > 1.5 * (high - low) + 5 * noise

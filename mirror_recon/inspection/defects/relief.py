@@ -27,19 +27,20 @@ _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
 _WINDOW = np.hypot(_X, _Y) < REACH + 0.5
 
 
-def relief(curvature: Array, corner_degree: int) -> Array:
-    """(H, W) the peak curvature of the bump at each cell of an (H, W) image, NaN where too little of it is known."""
+def relief(curvature: Array, degrees: tuple[int | None, int]) -> Array:
+    """(H, W) the peak curvature of the bump at each cell of an (H, W) image, NaN where too little of it is known.
+
+    `degrees` are those of the form in a corner and along an edge. None leaves the corners out.
+    """
     known = np.isfinite(curvature)
     response = cv2.filter2D(np.where(known, curvature, np.float32(0)), -1, _kernel(), borderType=cv2.BORDER_CONSTANT)
     support = _support(known)
-    usable = known & (support > _LEAST_SUPPORT)
+    usable = known & (support > (_CORNER_SUPPORT if degrees[0] is None else _LEAST_SUPPORT))
 
     rows, columns = np.nonzero(usable & (support < 0.999))
     windows = sliding_window_view(np.pad(curvature, REACH, constant_values=np.nan), _WINDOW.shape)
     for block in blocks(len(rows), 2048):
-        response[rows[block], columns[block]] = _fit_with_gaps(
-            windows[rows[block], columns[block]][:, _WINDOW], corner_degree
-        )
+        response[rows[block], columns[block]] = _fit_with_gaps(windows[rows[block], columns[block]][:, _WINDOW], degrees)
     return np.where(usable, response, np.float32(np.nan))
 
 
@@ -74,14 +75,14 @@ def _kernel() -> Array:
     return kernel
 
 
-def _fit_with_gaps(values: Array, corner_degree: int) -> Array:
+def _fit_with_gaps(values: Array, degrees: tuple[int | None, int]) -> Array:
     """(N,) the bump's share of (N, M) values with NaN in them, shrunk as far as the gaps make it noisier."""
     design = _design()
     terms = design.shape[1]
     products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
     normal = (np.isfinite(values) @ products).reshape(-1, terms, terms) + 1e-10 * np.eye(terms)
     support = np.isfinite(values).mean(1, keepdims=True)
-    highest = np.select([support < _CORNER_SUPPORT, support < _WHOLE_SUPPORT], [corner_degree, 2], 4)
+    highest = np.select([support < _CORNER_SUPPORT, support < _WHOLE_SUPPORT], [degrees[0] or 0, degrees[1]], 4)
     normal += 1e6 * (np.array([*map(sum, _POWERS), 0]) > highest)[:, :, None] * np.eye(terms)
     last = np.linalg.solve(normal, np.broadcast_to(np.eye(terms)[:, -1:], (len(values), terms, 1)))[..., 0]
     shrink = np.sqrt(np.square(_kernel()).sum() / last[:, -1])

@@ -29,11 +29,12 @@ _FEWEST_CELLS = 4  # fewer lost pixels are noise, unless the photographs show wh
 _LINE = 3.5  # length over width
 _WIDEST_INCLUSION = 2e-3
 _FLANK = 3  # pixels
-_STEEP_FLANK, _STEEP_OVER_ROUGHNESS = 2e-3, 3.0
-"""Radians, and a ratio. The rim of a hole is partly lit, which turns its normals by well under a milliradian."""
+_STEEP_FLANK, _STEEP_OVER_ROUGHNESS = 3e-3, 3.0
+"""Radians, and a ratio. The rim of a hole is partly lit, which turns its normals by a milliradian or so."""
 
-_NOTABLE = 0.25  # of the highest relief in a flaw, or of its area: less is an echo
+_NOTABLE = 0.25  # of the highest relief in a flaw, or of its area or its rim: less is an echo
 _ROUND = 0.7  # of the circle around it, that a drilled hole fills
+_SMALLEST_HOLE = 25  # pixels: fewer have no shape that could be called round
 _UNLIT = (Status.NOT_GIVEN, Status.DARK)
 _SEEN_TO_FAIL = (Status.DARK, Status.NO_CONTRAST)
 
@@ -77,7 +78,10 @@ class Sorter:
     def _gathered(self, marks: Sequence[Mark]) -> list[_Evidence]:
         ledger = self._ledger
         flagged = ledger.missing | ledger.dull | ledger.disputed
-        touching = grown(flagged, _JOIN)
+        # Pixels that noise takes here and there must not chain up into a flaw.
+        lost = ledger.missing | ledger.disputed
+        telling = ledger.dull | (ledger.missing & np.isin(ledger.status, _SEEN_TO_FAIL))
+        touching = flagged | grown(telling | joined_to(lost, lost, _FEWEST_CELLS), _JOIN)
         for mark in marks:
             touching[mark.reach] |= mark.bell is None
         # Two dents side by side stay two.
@@ -145,8 +149,10 @@ class Sorter:
         gap = grown(gap, 1) | enclosed(grown(gap, 1)) if enclosed(grown(gap, 1)).any() else gap
         normals = np.where(gap[..., None], np.nan, self._surface.normals[box])
         profile = Profile.of(self._surface.points[box], normals, grown(gap, _FLANK), design)
-        steep = np.count_nonzero(profile.slopes > max(_STEEP_FLANK, _STEEP_OVER_ROUGHNESS * profile.roughness))
-        return float(np.copysign(profile.peak, np.cbrt(profile.heights).sum())) if steep > 1 else 0.0
+        rim = profile.slopes[grown(gap, 1) & (profile.slopes > 0)]
+        steep = np.count_nonzero(rim > max(_STEEP_FLANK, _STEEP_OVER_ROUGHNESS * profile.roughness))
+        rises = np.cbrt(profile.heights).sum()
+        return float(np.copysign(profile.peak, rises)) if steep > max(_NOTABLE * len(rim), 2) else 0.0
 
     def _heightless(self, cells: Cells) -> Defect:
         ledger, expected = self._ledger, self._expected
@@ -172,7 +178,7 @@ class Sorter:
             return replace(shape, kind="broken outline")
         if _is_line(shape) and (ledger.dull[cells].any() or (ledger.status[cells] > Status.NOT_GIVEN).any()):
             return replace(shape, kind="scratch")
-        if dark and expected.from_nominal and shape.width > _ROUND * shape.length and len(cells[0]) > 5**2:
+        if dark and expected.from_nominal and shape.width > _ROUND * shape.length and missing.sum() > _SMALLEST_HOLE:
             return replace(shape, kind="extra hole")
         scatters = ledger.dull[cells] | (ledger.status[cells] == Status.NO_CONTRAST)
         return replace(shape, kind="matt spot" if scatters.mean() > 0.5 and not dark else "gap")
@@ -214,12 +220,14 @@ class Sorter:
         on_plane = rays * ((middle @ normal) / (rays @ normal))[:, None]
         places = np.where(known[mask][:, None], points[mask], on_plane)
         pixel = float(np.median(places[:, 2]) / expected.focal / abs(unit(middle) @ normal) ** 0.5)
-        flat = ((places - middle) @ tangent_frames(normal)[:, :2]).astype(np.float32)
-        width, length = sorted(side + pixel for side in cv2.minAreaRect(flat)[1])
+        axes = tangent_frames(normal)[:, :2]
+        flat = ((places - middle) @ axes).astype(np.float32)
+        centre, sides, _ = cv2.minAreaRect(flat)
+        width, length = sorted(side + pixel for side in sides)
         width = max(min(width, 4 / np.pi * len(flat) * pixel**2 / length), pixel)  # a bent line is thinner than its box
-        centre = places.mean(0)
-        nearest = places[np.argmin(norm(places - centre))]
-        position = centre if norm(nearest - centre) < pixel or length < _LINE * width else nearest
+        position = places.mean(0)
+        if length > _LINE * width:  # halfway along it, and on it even if it bends
+            position = places[np.argmin(norm(flat - centre))]
         return Defect(kind, position, normal, 0.0, (length * width) ** 0.5, None, length, width, height_known=False)
 
 

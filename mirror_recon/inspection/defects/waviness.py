@@ -57,7 +57,7 @@ def _power(image: Array) -> Array:
 
 def _waves(level: Level) -> tuple[Array, Array, Array]:
     """(H, W) each, of the wave around a cell: its length in cells, its radians a metre, and its steepest slope."""
-    band = level.relief
+    band = level.even_relief
     power = _power(band)
     # A sine of wavenumber k differs from cell to cell by 2 sin(k / 2) times its own size.
     steps = [_local_mean(np.square(np.diff(band, axis=axis, append=np.float32(np.nan)))) for axis in (1, 0)]
@@ -72,9 +72,9 @@ def _waves(level: Level) -> tuple[Array, Array, Array]:
 def _even(levels: Sequence[Level], number: int) -> Array:
     """(H, W) where the relief is spread evenly. A blurred line can seem so, but not one level finer as well."""
     height, width = levels[number].piece.shape
-    even = _kurtosis(levels[number].relief) < _MOST_KURTOSIS
+    even = _kurtosis(levels[number].even_relief) < _MOST_KURTOSIS
     if number:
-        even &= ~(_kurtosis(levels[number - 1].relief[: 2 * height : 2, : 2 * width : 2]) > _MOST_FINER_KURTOSIS)
+        even &= ~(_kurtosis(levels[number - 1].even_relief[: 2 * height : 2, : 2 * width : 2]) > _MOST_FINER_KURTOSIS)
     return even
 
 
@@ -92,7 +92,7 @@ def _patches(levels: Sequence[Level], number: int, design: Sequence[Level] | Non
     if wavy.any():
         wavy &= _even(levels, number)
     if wavy.any() and design:
-        wavy &= ~(_power(design[number].relief) > _power(level.relief) / 4)
+        wavy &= ~(_power(design[number].even_relief) > _power(level.even_relief) / 4)
 
     labels = ndimage.label(wavy & np.isfinite(level.normals[..., 0]))[0]
     patches = []
