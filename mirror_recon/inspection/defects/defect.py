@@ -35,6 +35,8 @@ class Defect:
         steep: Whether its middle is too steep to be measured.
         disputed: Whether the poses disagree about it.
         blind: Whether some of it is lit and yet gave no point. Steep relief of any height could lie there.
+        places: (M, 3) the surface at every pixel that bears on it. None for waviness, which fills a disc.
+        zones: The names of the recipe's zones that it touches.
     """
 
     kind: str
@@ -50,6 +52,8 @@ class Defect:
     steep: bool = False
     disputed: bool = False
     blind: bool = False
+    places: Array | None = None
+    zones: tuple[str, ...] = ()
 
     def describe(self) -> str:
         """Such as `dent 5 µm deep and 3.2 mm across`."""

@@ -71,7 +71,8 @@ class Sorter:
         found: list[Defect] = []
         for evidence in sorted(self._gathered(marks), key=lambda one: (not one.marks, -len(one.cells[0]))):
             defects = list(self._flaws(evidence)) if len(found) < MOST_DEFECTS else []
-            found += defects
+            whole = _joined(evidence.cells, *(mark.cells for mark in evidence.marks))
+            found += [replace(defect, places=self._placed("", whole).places) for defect in defects]
             self.strays += 0 if defects else int(self.missing[evidence.cells].sum())
         return self._with_surplus(found)
 
@@ -200,6 +201,7 @@ class Sorter:
             ]
             partly_open = ledger.surplus[holes == label].mean() < 0.5
             found = [one for one in found if one not in openings]
+            hole = replace(hole, places=np.vstack([one.places for one in (hole, *openings) if one.places is not None]))
             found.append(replace(hole, kind="shifted hole") if openings or partly_open else hole)
         excess = labelled(grown(ledger.surplus & (holes == 0), _JOIN)) * ledger.surplus
         sizes = np.bincount(excess.ravel())[1:]
@@ -228,7 +230,8 @@ class Sorter:
         position = places.mean(0)
         if length > _LINE * width:  # halfway along it, and on it even if it bends
             position = places[np.argmin(norm(flat - centre))]
-        return Defect(kind, position, normal, 0.0, (length * width) ** 0.5, None, length, width, height_known=False)
+        size = (length * width) ** 0.5
+        return Defect(kind, position, normal, 0.0, size, None, length, width, height_known=False, places=places)
 
 
 def _is_line(shape: Defect) -> bool:
