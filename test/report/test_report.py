@@ -124,15 +124,16 @@ def test_another_map_can_be_put_on_the_surface(page):
 
 @pytest.fixture(scope="module")
 def flawed(tmp_path_factory):
-    """A photographed coupon with a gap, and an inspection that lists one defect with a height and one without."""
+    """A photographed coupon with a gap, and an inspection that lists defects with a height and without."""
     coupon = Coupon((Flaw("dent", (-0.02, 0), 0.005, 8e-6), Flaw("gap", (0.02, 0.01), 0.003)))
     scan = measure(coupon.correspondences(), coupon.scene.calibration)
     up, placed = np.array([0, 0, -1.0]), coupon.part.camera_from_part.apply
     dent = Defect("dent", placed(np.array([-0.02, 0, 0])), up, -8e-6, 0.005, length=0.005, width=0.004, rejects=True)
-    gap = Defect("gap", placed(np.array([0.02, 0.01, 0])), up, 3e-6, 0.003, None, 0.003, 0.002, height_known=False)
+    gap = Defect("gap", placed(np.array([0.02, 0.01, 0])), up, 0, 0.003, None, 0.003, 0.002, height_known=False)
+    others = replace(dent, height_known=False, rejects=False, disputed=True), replace(gap, steep=True, blind=True)
     missing = np.zeros(scan.record.overall.shape, bool)
     missing[50:53, 100:104] = True
-    inspection = replace(inspect(scan), defects=(dent, gap), missing=missing, unchecked=(MARKUP,))
+    inspection = replace(inspect(scan), defects=(dent, gap, *others), missing=missing, unchecked=(MARKUP,))
     folder = tmp_path_factory.mktemp("flawed")
     write_result(folder, scan, inspection=inspection)
     return (folder / "report.html").as_uri(), scan
@@ -151,7 +152,9 @@ def legend(page, figure):
 def test_the_table_gives_a_height_only_where_it_is_known(browser, flawed):
     browser.get(flawed[0])
     rows = [[cell.text for cell in select(row, "td")][:4] for row in select(browser, "#defects tbody tr")]
-    assert rows == [["1 dent", "-8 µm", "5 mm", "4 mm"], ["2 gap", "\u2013", "3 mm", "2 mm"]]
+    assert rows[:2] == [["1 dent", "-8 µm", "5 mm", "4 mm"], ["2 gap", "\u2013", "3 mm", "2 mm"]]
+    assert [row[:2] for row in rows[2:]] == [["3 dent disputed", "\u2264 -8 µm"], ["4 gap blind", "too steep"]]
+    assert "poses disagree" in select(browser, "#defect-3")[0].text
     assert [cell.text for cell in select(browser, "#defects .over")] == ["1 dent"]
     assert [item.text for item in select(browser, "#unchecked li")] == [MARKUP] and not select(browser, "#smuggled")
     assert browser.get_log("browser") == []

@@ -17,3 +17,9 @@ def test_each_defect_gets_a_ball_and_a_label_with_no_invented_height():
     assert [ball.scale.x for ball in balls] == [0.002, 0.006]  # the spot is enlarged, to be found
     assert balls[0].color.g < 0.2 < balls[1].color.g
     assert balls[0].pose.position.y == 0.02
+
+
+def test_doubts_are_shown():
+    dent = Defect("dent", PLACE, UP, -4e-6, 0.006, height_known=False, steep=True, blind=True)
+    texts = [marker.text for marker in inspection_markers(POINTS, [dent], "fail", Header(), 2).markers if marker.text]
+    assert texts == ["FAIL", "not_checked:2", "dent\n6x6mm\nsteep\nblind"]

@@ -41,13 +41,21 @@ def no_markers(header: Header) -> MarkerArray:
     return MarkerArray(markers=[Marker(header=header, action=Marker.DELETEALL)])
 
 
-def inspection_markers(points: Array, defects: Sequence[Defect], verdict: str, header: Header) -> MarkerArray:
-    """A ball and a label at each defect, and the verdict above the (N, 3) points. Earlier ones are cleared."""
+def inspection_markers(
+    points: Array, defects: Sequence[Defect], verdict: str, header: Header, unchecked: int = 0
+) -> MarkerArray:
+    """A ball and a label at each defect, and the verdict above the (N, 3) points. Earlier ones are cleared.
+
+    `unchecked` is the number of things that the verdict could not check.
+    """
     low, high = points.min(0), points.max(0)
     size = max(float(np.max(high - low)), 0.01)
     markers = list(no_markers(header).markers)
     banner = np.array([(low[0] + high[0]) / 2, low[1] - 0.15 * size, (low[2] + high[2]) / 2])
     markers.append(_text(header, "verdict", 0, banner, verdict.upper(), 0.12 * size, _VERDICT_COLOURS[verdict]))
+    if unchecked:
+        below, words = banner + np.array([0, 0.1 * size, 0]), f"not_checked:{unchecked}"
+        markers.append(_text(header, "unchecked", 0, below, words, 0.04 * size, _VERDICT_COLOURS["undecided"]))
     for index, defect in enumerate(sorted(defects, key=lambda one: not one.rejects)[:_SHOWN_DEFECTS]):
         across = max(defect.diameter, defect.length, _SMALLEST_BALL * size)
         colour = _REJECTS if defect.rejects else _TOLERATED
@@ -59,10 +67,11 @@ def inspection_markers(points: Array, defects: Sequence[Defect], verdict: str, h
 
 
 def _label(defect: Defect) -> str:
-    """A line each for kind, height if it is known, and size. RViz draws spaces far too wide, and has no micro sign."""
+    """A line each for kind, height, size and doubts. RViz draws spaces far too wide, and has no micro sign."""
     height = [f"{1e6 * defect.height:+.1f}um"] if defect.height_known else []
+    doubts = [name for name in ("steep", "disputed", "blind") if getattr(defect, name)]
     size = "x".join(number(1e3 * (side or defect.diameter), 2) for side in (defect.length, defect.width))
-    return "\n".join([defect.kind.replace(" ", "_"), *height, f"{size}mm"])
+    return "\n".join([defect.kind.replace(" ", "_"), *height, f"{size}mm", *doubts])
 
 
 def _text(

@@ -76,7 +76,8 @@ class InspectorNode(Worker):
         limit = inspection.tolerance or max(float(np.nanmax(np.abs(deviation), initial=0)), 1e-6)
         colours = deviation_colours(deviation, limit)
         self._deviation.publish(deviation_message(measurement.points[: len(deviation)], deviation, colours, header))
-        self._defects.publish(inspection_markers(measurement.points, inspection.defects, inspection.verdict, header))
+        defects, unchecked = inspection.defects, len(inspection.unchecked)
+        self._defects.publish(inspection_markers(measurement.points, defects, inspection.verdict, header, unchecked))
 
     def _follow_verdict(self, verdict: DiagnosticStatus) -> None:
         """When the verdict ends, so does what RViz shows of it."""
