@@ -73,7 +73,11 @@ def test_holes_and_specks_are_not_taken_for_relief(name, noise):
     for centre in rng.choice(scan.pixels, 12):
         keep &= norm(scan.pixels - centre) > rng.uniform(1, 7)
     found = find_defects(only(replace(scan, normals=normals, slope_sigma=scan.slope_sigma / 3), keep))
-    assert {(defect.kind, defect.height) for defect in found.defects} == {("gap", 0)}
+    # The balls are so small here that no pixel is sure to see the display. That prevents a pass by itself.
+    assert (found.marginal_share > 0.5) == (name == "two_balls")
+    assert {(defect.kind, defect.height) for defect in found.defects} == (
+        set() if name == "two_balls" else {("gap", 0)}
+    )
 
 
 def test_a_fold_is_one_line_and_no_row_of_dents():

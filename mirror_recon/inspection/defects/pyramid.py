@@ -10,6 +10,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, unit
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.inspection.defects.masks import Cells
 from mirror_recon.inspection.defects.relief import WIDTH, cut_off, relief
 from mirror_recon.inspection.raster import Raster, blur, curvature
 from mirror_recon.inspection.robust import robust_sigma
@@ -21,6 +22,7 @@ _SPECK_SURROUNDINGS = 2.0  # cells
 _NOISE_GAIN = 0.2  # the least that the relief filter makes of the stated noise
 _LEAST_NOISE = 1e-6
 """Radians. Even exact data is rounded."""
+_WINDOW = np.argwhere(np.ones((4, 4))) - 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +118,11 @@ class Level:
         share = quarter_sum(np.ones_like(self.noise))
         share[share == 0] = np.nan
         points, normals = (quarter_sum(image) / share[..., None] for image in (self.points, self.normals))
+        partial = np.nonzero(share < 1)
+        own = _windows(self.piece + 0 * self.normals[..., 0], partial) == piece[partial][:, None]
+        weights = _to_middle(own)
+        for coarse, fine in ((points, self.points), (normals, self.normals)):
+            coarse[partial] += np.einsum("nm,nmc->nc", weights, np.where(own[..., None], _windows(fine, partial), 0))
         noise = np.sqrt(quarter_sum(np.square(self.noise))) / (2 * share)
         return Level(points, unit(normals), np.maximum(noise, _LEAST_NOISE), piece, self.compared)
 
@@ -134,6 +141,26 @@ def pyramid(finest: Level) -> list[Level]:
     while np.isfinite(levels[-1].piece).sum() > 4 * _FEWEST_CELLS and min(levels[-1].piece.shape) > 16:
         levels.append(levels[-1].halved())
     return levels
+
+
+def _windows(image: Array, coarse: Cells) -> Array:
+    """(N, 16, ...) the cells of an image that make up N cells of the next level, and those around them."""
+    rows, columns = (
+        np.clip(2 * axis[:, None] + (steps + 0.5).astype(int), 0, side - 1)
+        for axis, steps, side in zip(coarse, _WINDOW.T, image.shape, strict=False)
+    )
+    return image[rows, columns]
+
+
+def _to_middle(own: Array) -> Array:
+    """(N, 16) weights of those `_windows`, that carry the mean of a cell's `own` members along the slope to its middle.
+
+    Off the grid, the part's curvature would pass for relief along every edge.
+    """
+    members = own & (np.abs(_WINDOW) < 1).all(1)
+    offsets = own[..., None] * (_WINDOW - (own @ _WINDOW / own.sum(1)[:, None])[:, None])
+    slopes = np.linalg.solve(offsets.swapaxes(1, 2) @ offsets + 1e-6 * np.eye(2), offsets.swapaxes(1, 2))
+    return -np.einsum("nk,nkm->nm", members @ _WINDOW / members.sum(1)[:, None], slopes)
 
 
 def _understatement(image: Array, noise: Array) -> float:

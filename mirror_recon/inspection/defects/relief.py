@@ -40,7 +40,9 @@ def relief(curvature: Array, degrees: tuple[int | None, int]) -> Array:
     rows, columns = np.nonzero(usable & (support < 0.999))
     windows = sliding_window_view(np.pad(curvature, REACH, constant_values=np.nan), _WINDOW.shape)
     for block in blocks(len(rows), 2048):
-        response[rows[block], columns[block]] = _fit_with_gaps(windows[rows[block], columns[block]][:, _WINDOW], degrees)
+        response[rows[block], columns[block]] = _fit_with_gaps(
+            windows[rows[block], columns[block]][:, _WINDOW], degrees
+        )
     return np.where(usable, response, np.float32(np.nan))
 
 
