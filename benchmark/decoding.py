@@ -19,12 +19,13 @@ from mirror_recon.arrays import Array, in_parallel, rms
 from mirror_recon.coding.decoder import PoseDecoder, decode_pose
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import AXES, PatternSequence, Stripe
+from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.writer import CaptureWriter
 from mirror_recon.files.formats.correspondences import read_correspondences
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.simulation.photograph import Optics, Photographer
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
-from mirror_recon.simulation.tracing import trace
+from mirror_recon.simulation.tracing import Scene, Truth, trace
 
 _COMMAND = (sys.executable, "-c", "import sys; from mirror_recon.cli import main; sys.exit(main())")
 _LIGHTS = {
@@ -33,9 +34,11 @@ _LIGHTS = {
     "dark paint, 6 % of full scale, 12 bits": Optics(white=0.06, bits=12),
     "room light twice the display's": Optics(white=0.3, ambient=0.6),
     "defocus of 6 display pixels": Optics(defocus_px=6),
+    "defocus of 15 display pixels": Optics(defocus_px=15),
     "flicker of 5 %": Optics(flicker=0.05),
     "bands of 5 %": Optics(banding=0.05),
 }
+_PAINTS = {"grey paint, albedo 0.2, 12 bits": 0.2, "white paint, albedo 0.8, 12 bits": 0.8}
 
 
 def run(context: Context) -> str:
@@ -98,11 +101,14 @@ def _sweep_memory(context: Context) -> str:
 
 
 def _light(context: Context) -> str:
-    exact = trace(bench_scene("freeform", (320, 240) if context.quick else (480, 360))).correspondences
-    cases = [("fringe", *light) for light in _LIGHTS.items()] + [("sweep", *next(iter(_LIGHTS.items())))]
-    rows = [
-        [kind, name, *_accuracy(exact, kind, optics)] for kind, name, optics in cases[: 1 if context.quick else None]
+    scene = bench_scene("freeform", (320, 240) if context.quick else (480, 360))
+    truth, (plain, *_) = trace(scene), _LIGHTS
+    cases = [
+        *(("fringe", name) for name in (*_LIGHTS, *_PAINTS)),
+        *(("hierarchical", name) for name in (plain, "defocus of 15 display pixels", *_PAINTS)),
+        ("sweep", plain),
     ]
+    rows = [[kind, name, *_accuracy(scene, truth, kind, name)] for kind, name in cases[: 1 if context.quick else None]]
     header = ["Patterns", "Light", "RMS error, display pixels", "Error / sigma", "Undecoded, %"]
     return (
         "## Decoding in difficult light\n\nSimulated photographs of the freeform and a 1920x1080 display. Error / "
@@ -111,10 +117,18 @@ def _light(context: Context) -> str:
     )
 
 
-def _accuracy(exact: Correspondences, kind: str, optics: Optics) -> list[float]:
-    sequence, seen = make_sequence(MONITOR, kind), exact.seen[1]
+def _accuracy(scene: Scene, truth: Truth, kind: str, light: str) -> list[float] | list[str]:
+    exact, sequence, rng = truth.correspondences, make_sequence(MONITOR, kind), np.random.default_rng(1)
+    if light in _PAINTS:
+        camera = Photographer.of_paint(_PAINTS[light], scene, truth, 1, rng=rng)
+    else:
+        camera = Photographer(exact, 1, MONITOR, _LIGHTS[light], rng)
+    seen = exact.seen[1]
     u, v = exact.pixels[seen].T
-    found = decode_pose(sequence, _photographs(exact, 1, sequence, optics)).image[v, u]
+    try:
+        found = decode_pose(sequence, (camera.shoot(render(one, MONITOR)) for one in sequence.patterns)).image[v, u]
+    except BadInputError:
+        return ["refused", "", ""]
     decoded = np.isfinite(found[:, 0])
     error = (found[:, :2] - exact.display_xy[1, seen])[decoded]
     return [rms(error / MONITOR.pitch), rms(error / found[decoded, 2:]), float(100 * (1 - decoded.mean()))]

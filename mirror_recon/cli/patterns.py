@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_display_arguments(parser)
     parser.add_argument(
         "--kind",
-        choices=("fringe", "sweep"),
+        choices=("fringe", "hierarchical", "sweep"),
         default="fringe",
-        help="40 frames of fringes (the default), or under 400 of a sweeping stripe",
+        help="40 frames of short fringes (the default), 40 of long and short ones, or under 400 of a sweeping stripe",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
 

@@ -16,7 +16,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="a new folder for the capture")
     add_scene_arguments(parser)
-    parser.add_argument("--kind", choices=("fringe", "sweep"), default="fringe", help="the patterns (default: fringe)")
+    parser.add_argument(
+        "--kind", choices=("fringe", "hierarchical", "sweep"), default="fringe", help="the patterns (default: fringe)"
+    )
+    parser.add_argument(
+        "--paint", type=float, default=0.0, metavar="ALBEDO", help="paint under a clear coat: 0.2 is grey, 0.8 white"
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the sensor's noise (default: 0)")
 
 
@@ -27,6 +32,8 @@ def run(args: argparse.Namespace) -> int:
     from mirror_recon.planning.assessment import scene_warnings
     from mirror_recon.simulation.occlusion import look
 
+    if not 0 <= args.paint <= 1:
+        raise BadInputError(f"--paint: is {args.paint:g}. Give the share of the light that is scattered, from 0 to 1.")
     check_empty(args.output)
     with progress_bars() as progress:
         progress("Tracing", 0.0)
@@ -40,7 +47,7 @@ def run(args: argparse.Namespace) -> int:
             )
         print_warnings(scene_warnings(scene, view))
         sequence = make_sequence(scene.display, args.kind)
-        write_simulated_capture(args.output, scene, truth, sequence, abs(args.seed), progress)
+        write_simulated_capture(args.output, scene, truth, sequence, abs(args.seed), progress, args.paint)
     print(
         f"Simulated {len(scene.display_poses)} display poses of {len(sequence)} photographs each. "
         f"{len(truth.points):,} of the {len(view.points):,} pixels on the part see the display.\n"

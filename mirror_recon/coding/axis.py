@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
+from mirror_recon.coding.fringe.ladder import Ladder
+from mirror_recon.coding.fringe.lattice import Lattice
 from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.fringe.run import FringeRun, Shared
-from mirror_recon.coding.fringe.unwrapping import Coordinate, coordinate, ladder, period_of, unwrap
+from mirror_recon.coding.fringe.scatter import Scatter
+from mirror_recon.coding.fringe.unwrapping import CLEAR, Coordinate, coordinate
 from mirror_recon.coding.images import grid_step
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.coding.sequence import AXES, Fringe, PatternSequence, Stripe
@@ -26,8 +31,16 @@ _RUINOUS_MISFIT = 0.1  # of the amplitude
 _NOISIER, _WEAKER = 4.0, 0.8  # than the other periods: beyond what shot noise and gamma make of equal fringes
 _NOTABLE_LOSS, _RUINOUS_LOSS = 0.05, 0.5  # of the lit pixels. Rims and steps cost a percent or two
 _FEW_PIXELS = 20  # added to the lit ones, so that a handful cannot make a large share
+_PAINTED = 0.1  # scattered light over mirrored. With less, even the longest period keeps its order
+_LONG = 10  # times the finest period: fringes that paint carries
+_SWING = 1.3  # between the amplitudes of long and fine fringes: more than noise and the usual defocus give
 _MOVED = (
-    "The part, the camera or the display moved during the capture, or the frames are out of step with the patterns."
+    "The part, the camera or the display moved during the capture, or the frames are out of step with the patterns. "
+    "Let the rig settle, and take the pose again."
+)
+_PAINT = (
+    "The part scatters much of the light, as paint does under its clear coat, and that shifts the long fringes. Take "
+    "the capture again with the short fringes that `mirror-recon patterns` writes by default."
 )
 
 
@@ -51,13 +64,14 @@ class AxisDecoder:
                 self._last_frames.add(indices[-1])
         self.runs = sorted(dict.fromkeys(self._run_of.values()), key=lambda run: -run.period)
         limits.check_count(len(self.runs), limits.MAX_PERIODS, f"periods along {axis}", "the sequence")
-        rungs = ladder([run.period for run in self.runs], self._extent) if self.runs else None
-        if not rungs:
+        periods = [run.period for run in self.runs]
+        unwrapper = (Lattice.of(periods, self._extent) or Ladder.of(periods, self._extent)) if periods else None
+        if not unwrapper:
             raise BadInputError(
                 f"the frames do not tell every {axis} on the display apart. Add fringes along {axis} with a period "
                 f"above {self._extent} pixels, or stripes."
             )
-        self._rungs = rungs
+        self._unwrapper, self._display_px = unwrapper, max(sequence.display.size_px)
         self._phases: dict[FringeRun | SweepRun, WrappedPhase | Demodulator] = {}
         self.coordinate: Coordinate | None = None
         self.warnings: list[str] = []
@@ -92,7 +106,15 @@ class AxisDecoder:
         grid = slice(None, None, 2 * grid_step(wrapped.shape))
         self._check_agreement([each.within(grid, grid) for each in phases])
         light = self._shared.photometry = self._shared.photometry or Photometry(wrapped.shape)
-        self.coordinate = coordinate(phases, self._rungs, self._extent, light, self._shared.black is not None)
+        unwrap = partial(self._unwrapper.unwrap, scatter=self._scatter())
+        found = coordinate(phases, unwrap, light, self._shared.black is not None)
+        self.coordinate = replace(found, cyclic=self._unwrapper.cyclic)
+
+    def _scatter(self) -> Scatter:
+        """As the second finest fringes show it: defocus takes less from them, and paint adds little."""
+        fringes = [run for run in self.runs if isinstance(run, FringeRun)][-2:]
+        modulation, visibility = (fringes[0].modulation, fringes[0].visibility) if fringes else (1.0, 1.0)
+        return Scatter(modulation, visibility, self._display_px)
 
     def _new_run(self, sequence: PatternSequence, indices: list[int]) -> FringeRun | SweepRun:
         names, patterns = [sequence.names[i] for i in indices], [sequence.patterns[i] for i in indices]
@@ -115,17 +137,20 @@ class AxisDecoder:
 
     def _check_agreement(self, phases: list[WrappedPhase]) -> None:
         """Periods that were shown at different times must give the same position."""
-        if len(self._rungs) < 2:
+        if (checking := self._unwrapper.checking_period) is None:
             return
-        found = unwrap(phases, self._rungs, self._extent)
+        scatter = self._scatter()
+        found = self._unwrapper.unwrap(phases, scatter)
         clear = np.count_nonzero(found.clear)
         lost = np.count_nonzero(found.clear & ~found.agreed) / (clear + _FEW_PIXELS)
-        periods = [wrapped.period for wrapped in phases]
-        moved = drift(found) * periods[-1]
+        moved, leak = drift(found) * phases[-1].period, scatter.leak(checking) * checking
+        painted = scatter.veil > _PAINTED and _long_fringes_leak(phases)
         frames = f"the fringes along {self._axis} ({', '.join(run.span for run in self.runs)})"
-        if lost > _RUINOUS_LOSS or moved > _RUINOUS_DRIFT * periods[-1]:
-            raise BadInputError(f"{frames} do not agree. {_MOVED} Let the rig settle, and take the pose again.")
-        if moved > _NOTICEABLE_DRIFT * period_of(self._rungs[-2], periods):
+        ruined = lost > _RUINOUS_LOSS or moved - leak > _RUINOUS_DRIFT * phases[-1].period
+        # Where paint breaks many orders it also makes whole patches agree on a wrong one.
+        if ruined or (painted and lost > _NOTABLE_LOSS):
+            raise BadInputError(f"{frames} do not agree. {_PAINT if painted else _MOVED}")
+        if moved - leak > _NOTICEABLE_DRIFT * checking:
             self.warnings.append(
                 f"The fringes along {self._axis} drifted by {moved:.1f} display pixels. The part, the camera or the "
                 f"display {MOVED_WITHIN_POSE}: let the rig settle, and take the pose again."
@@ -140,3 +165,13 @@ class AxisDecoder:
                 f"The fringes along {self._axis} disagree at {lost:.0%} of the lit pixels, which were left out. "
                 "A steep flaw, light that is reflected twice, and something that moved all do that."
             )
+
+
+def _long_fringes_leak(phases: list[WrappedPhase]) -> bool:
+    """Whether the longest period's amplitude swings about the finest's, as it does where scattered light carries it."""
+    long, finest = phases[0], phases[-1]
+    clear = finest.sigma < CLEAR
+    if long.period < _LONG * finest.period or not clear.any():
+        return False
+    low, high = np.quantile(long.amplitude[clear] / finest.amplitude[clear], [0.1, 0.9])
+    return bool(high > _SWING * min(low, 1))

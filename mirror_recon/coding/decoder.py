@@ -19,6 +19,8 @@ from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
 
 _STRONG_BANDING = 0.01  # of the brightness: about a frame's shot noise
+_NOISIER = 1.5  # than the quietest period: more than the sensor's noise varies between them
+_HOPELESS_FIT = 0.4  # of the amplitude: five steps then give no clear phase
 _MUCH_SATURATION = 0.5  # of the lit pixels. Highlights alone do not call for a shorter exposure
 
 
@@ -90,7 +92,9 @@ class PoseDecoder:
     def _warnings(self) -> list[str]:
         runs = self._fringe_runs()
         warnings = [f"Frame {fault}, and was left out." for fault in self._faults()]
-        if poor := [run.span for run in runs if run.misfit > POOR_FIT]:
+        # Faint fringes, as on white paint, have a large misfit from the sensor's noise alone, which all periods share.
+        quiet = _NOISIER * min((run.noise for run in runs), default=0)
+        if poor := [run.span for run in runs if run.misfit > (POOR_FIT if run.noise > quiet else _HOPELESS_FIT)]:
             warnings.append(
                 f"The {', '.join(poor)} fit their fringes poorly. They are very dark or blurred, show other patterns, "
                 "or something moved. Check them, and expose for longer if they are dark."

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import cv2
 import numpy as np
@@ -10,9 +10,12 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.display import Display
+from mirror_recon.simulation.paint import Paint
+from mirror_recon.simulation.tracing import Scene, Truth
 
 _MARGIN = 2  # dark display pixels around the picture
 _BAND_ROWS = 90
+_PAINT_BITS = 12  # the mirror image in white paint would get some 20 levels of 8 bits
 
 
 @dataclass(frozen=True)
@@ -45,7 +48,10 @@ class Optics:
 
 
 class Photographer:
-    """Photographs patterns at one pose of exact correspondences, such as those of `trace`."""
+    """Photographs patterns at one pose of exact correspondences, such as those of `trace`.
+
+    With `paint`, `Optics.white` is what the clear coat mirrors, and the scattered light comes on top of it.
+    """
 
     def __init__(
         self,
@@ -54,7 +60,9 @@ class Photographer:
         display: Display,
         optics: Optics | None = None,
         rng: np.random.Generator | None = None,
+        paint: Paint | None = None,
     ) -> None:
+        self._paint = paint
         self._optics = optics or Optics()
         self._rng = rng or np.random.default_rng(0)
         self._shape = correspondences.image_size[::-1]
@@ -69,12 +77,32 @@ class Photographer:
         self._across, self._down = np.ascontiguousarray((position - corner).T, np.float32)
         self._response = ((np.arange(256) / 255) ** self._optics.gamma).astype(np.float32)
 
+    @classmethod
+    def of_paint(
+        cls,
+        albedo: float,
+        scene: Scene,
+        truth: Truth,
+        pose: int,
+        optics: Optics | None = None,
+        rng: np.random.Generator | None = None,
+    ) -> Photographer:
+        """One of a painted part, with 12 bits. The exposure makes its brightest place `optics.white`."""
+        exact, optics = truth.correspondences, optics or Optics()
+        paint = Paint(albedo, exact.pixels, truth.points, truth.normals, scene.display_poses[pose], scene.display)
+        veil = float(paint.scattered(np.ones(scene.display.size_px[::-1], np.float32)).max())
+        exposed = replace(optics, white=optics.white / (1 + veil), bits=_PAINT_BITS)
+        return cls(exact, pose, scene.display, exposed, rng, paint)
+
     def shoot(self, pattern: Array) -> Array:
         """The (height, width) photograph, uint8 or uint16, of the display's (height, width) uint8 image."""
         optics = self._optics
-        emitted = np.pad(cv2.LUT(pattern, self._response), _MARGIN)
+        picture = cv2.LUT(pattern, self._response)
+        emitted = np.pad(picture, _MARGIN)
         light = np.zeros(self._shape, np.float32)
         light.reshape(-1)[self._lit] = self._reflected(_blurred(emitted, optics.defocus_px).reshape(-1))
+        if self._paint:
+            light[self._paint.pixels[:, 1], self._paint.pixels[:, 0]] += self._paint.scattered(picture)
         light = _blurred(light, optics.lens_blur_px)
         light *= self._brightness()
         light += optics.ambient

@@ -2,7 +2,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from shots import DISPLAY, FRINGES, desktop, fringes, plain, replaced, score, shoot, true_image
+from shots import DISPLAY, FRINGES, HIERARCHICAL, desktop, fringes, plain, replaced, score, shoot, true_image
 
 from mirror_recon.coding.decoder import PoseDecoder, decode_pose
 from mirror_recon.coding.patterns import render
@@ -155,16 +155,18 @@ def test_a_taskbar_becomes_a_hole_with_clean_edges():
     assert found.worst < 0.6
 
 
-def test_wrong_fringe_orders_become_holes():
-    frames, rng = np.array(plain()), np.random.default_rng(4)
+@pytest.mark.parametrize("sequence", [FRINGES, HIERARCHICAL], ids=["short", "hierarchical"])
+def test_wrong_fringe_orders_become_holes(sequence):
+    frames, rng = np.array(plain(sequence)), np.random.default_rng(4)
     # These pixels get their fine fringes from another place, as a second reflection would give them.
     v, u = rng.integers((50, 60), (100, 140), (60, 2)).T
     frames[2:20, v, u] = frames[2:20, v + 9, u - 11]
     # And these get their coarse ones from a place that is a whole number of fine periods away, or close to it.
     frames[20:, v - 12, u] = frames[20:, v - 12, u + 3]
-    found = score(decode_pose(FRINGES, frames))
+    found = score(decode_pose(sequence, frames))
     assert found.worst < 0.25 * 16
-    assert found.lost < 0.03
+    spoilt = 2 * len(u) / np.isfinite(true_image()[..., 0]).sum()
+    assert found.lost < score(decode_pose(sequence, plain(sequence))).lost + 2 * spoilt  # and a neighbour each
 
 
 def test_something_that_crosses_a_few_pixels_raises_their_sigma():

@@ -25,6 +25,7 @@ class FringeRun:
         noise: The usual standard deviation of a frame about its model, in the camera's counts.
         misfit: The same as a share of the fringes' amplitude.
         modulation: The usual ratio of the fringes' amplitude to their mean.
+        visibility: The same with the room's light in the mean.
         banding: The RMS change of brightness from row to row that was undone, as a share.
         saturation: The share of the lit pixels that saturate.
     """
@@ -32,7 +33,7 @@ class FringeRun:
     def __init__(self, period: float, shifts: list[float], names: list[str]) -> None:
         self.period, self.names = period, names
         self.faults: dict[str, str] = {}
-        self.noise = self.misfit = self.modulation = self.banding = self.saturation = 0.0
+        self.noise = self.misfit = self.modulation = self.visibility = self.banding = self.saturation = 0.0
         self._shifts = np.array(shifts)
         if not determines_phase(self._shifts):
             raise BadInputError(
@@ -82,6 +83,7 @@ class FringeRun:
         demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
         self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
         self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
+        self.visibility = light.amplitude / light.brightness
         if self.period < shared.lit_period and self.misfit < POOR_FIT and self.modulation > _CRISP:
             shared.lit, shared.lit_period = survey.lit, self.period
         return demodulator

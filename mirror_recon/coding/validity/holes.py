@@ -26,7 +26,7 @@ _PENUMBRA = 6
 _SLOPING = 0.9
 """In a penumbra, a neighbour has less than this share of a pixel's light. On a darker patch of paint, none has."""
 _NOISE_SIGMAS, _TEXTURE_SIGMAS = 5.0, 3.0
-"""The loss of light that noise and uneven paint explain."""
+"""What noise explains, of a loss of light or a shift, and what uneven paint does."""
 _LESS_SURE = 4.0
 """How many times a neighbour's sigma shows that two reflections cancel in a pixel."""
 
@@ -68,7 +68,8 @@ def screened(
         sigma = cv2.magnitude(x.sigma[wide] * (pitch_x / 2**0.5), y.sigma[wide] * (pitch_y / 2**0.5))
         found, strength = sigma < np.inf, np.ascontiguousarray(light.strength[wide])
         inside = found.copy()
-        for position, extent, margin in zip(positions, display.size_px, margins, strict=True):
+        for along, position, extent, least in zip(coordinates, positions, display.size_px, margins, strict=True):
+            margin = np.maximum(_NOISE_SIGMAS * along.sigma[wide], least) if along.cyclic else least
             inside &= (position >= margin) & (position <= extent - margin)
         shade = _shade(strength, found, light.strength_noise, texture)
         tests = {

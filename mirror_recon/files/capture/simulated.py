@@ -25,13 +25,25 @@ def check_empty(folder: Path) -> None:
 
 
 def write_simulated_capture(
-    folder: Path, scene: Scene, truth: Truth, sequence: PatternSequence, seed: int = 0, progress: Progress = silent
+    folder: Path,
+    scene: Scene,
+    truth: Truth,
+    sequence: PatternSequence,
+    seed: int = 0,
+    progress: Progress = silent,
+    albedo: float = 0.0,
 ) -> None:
-    """Photograph `sequence` at each of the scene's poses. The true calibration is written last."""
+    """Photograph `sequence` at each of the scene's poses. The true calibration is written last.
+
+    With an `albedo`, the part is painted.
+    """
     check_empty(folder)
     writer, rng, count = CaptureWriter(folder, sequence), np.random.default_rng(seed), len(scene.display_poses)
     for index in range(count):
-        photographer = Photographer(truth.correspondences, index, scene.display, rng=rng)
+        if albedo:
+            photographer = Photographer.of_paint(albedo, scene, truth, index, rng=rng)
+        else:
+            photographer = Photographer(truth.correspondences, index, scene.display, rng=rng)
         with writer.pose() as pose:
             for frame, pattern in enumerate(sequence.patterns):
                 progress("Photographing", (index + frame / len(sequence)) / count)
