@@ -20,10 +20,20 @@ from mirror_recon.arrays import Array, dot, rms
 
 _TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
 _GAIN_RANGE = (0.65, 1.5)  # beyond this a frame is wrong, and not just flickering
-_FLICKER_PRIOR = 0.1
+_AMBIENT_RANGE = (-0.5, 0.5)  # likewise, for the room's light
+_FLICKER_PRIOR = 0.1  # the standard deviation of gain and ambient: that of a poor backlight or lamp
 _INDEPENDENT_PIXELS = 200  # errors of the model are shared by many pixels, so more of them tell no more
-_BAND_OVERLAP = 1.2
-_STRONGEST_HARMONIC = 0.6
+_BAND_OVERLAP = 1.2  # bands, as a Gaussian's sigma: wide enough to hold several phases of a fringe along the rows
+_STRONGEST_HARMONIC = 0.6  # the second, over the first. A gamma of 3 gives 0.4
+_HARMONIC_PRIOR, _HARMONIC_FALL = 0.3, 1.5  # the second at a gamma of 2.2, and the power with which higher ones fall
+_TAME = 0.97  # of the pixels. The rest may lie on a rim or a glint
+_WILD = 15  # times the median of a pixel's squared residuals: chance passes it rarely, even with one degree of freedom
+_HALF_WEIGHT = 10  # times the same median: where a pixel counts half in a step
+_MOST_SHOT_NOISE = 0.95  # of the variance, so that a dark pixel keeps some
+_LONGEST_STEP = 0.5  # radians of phase, within which a wave is about linear
+_PIXEL_DAMPING, _PHASE_DAMPING = 1e-6, 1e-5  # keep a pixel without fringes solvable, and bias no other
+_LEAST_PRIOR, _LEAST_STIFFNESS = 1e-9, 1e-7  # the same for the wave and the flicker, in frames without noise
+_WORST_CONDITION = 8  # of a cosine's fit. Even steps give 1.4, and three within a third of a turn about 6
 
 
 @dataclass(frozen=True, eq=False)
@@ -102,7 +112,7 @@ class Light:
         """The RMS residual per degree of freedom, as a share of the amplitude. A few wild pixels do not count."""
         squares = np.sort(np.square(self.residuals).sum(-1), axis=None)
         freedom = len(self.sample.shifts) - 2
-        return float(np.sqrt(squares[: 1 + int(0.97 * len(squares))].mean() / freedom)) / self.amplitude + 1e-6
+        return float(np.sqrt(squares[: 1 + int(_TAME * len(squares))].mean() / freedom)) / self.amplitude + 1e-6
 
     @cached_property
     def scatter(self) -> float:
@@ -124,10 +134,10 @@ class Light:
         terms = np.stack([mixing.sum(-1), np.einsum("...nm,...m", mixing, brightness)], -1).reshape(-1, 2)
         squares = np.square(self.residuals[..., self._telling])
         totals = squares.sum(-1, keepdims=True)
-        squares = (squares * np.minimum(1, 15 * np.median(totals) / (totals + 1e-30))).ravel()
+        squares = (squares * np.minimum(1, _WILD * np.median(totals) / (totals + 1e-30))).ravel()
         # A line that is free could go below zero. Fit its shape within bounds, and then its height.
         base, growth = np.linalg.lstsq(terms, squares, rcond=None)[0] * terms.sum(0)
-        share = float(np.clip(growth / (base + growth + 1e-30), 0, 0.95))
+        share = float(np.clip(growth / (base + growth + 1e-30), 0, _MOST_SHOT_NOISE))
         base, growth = np.array([1 - share, share]) * squares.sum() / (terms.sum(0) + 1e-30)
         return float(base), float(growth)
 
@@ -161,7 +171,7 @@ class Light:
     def _stepped(self, flicker: bool) -> Light:
         """Each pixel's own three unknowns are eliminated, then the rest are solved, then the pixels follow."""
         squares = np.square(self.residuals).sum(-1)
-        weight = (1 / (1 + squares / (10 * np.median(squares) + 1e-30)))[..., None, None]
+        weight = (1 / (1 + squares / (_HALF_WEIGHT * np.median(squares) + 1e-30)))[..., None, None]
         own, others = self._own_derivatives(), self._shared_derivatives(flicker)
         others = np.concatenate([others, self.residuals[..., None]], -1)
         trust = min(1.0, self.scatter / (rms(self.residuals[..., -1]) + 1e-30)) ** 2
@@ -171,7 +181,7 @@ class Light:
         reduced = ((others - own @ follow) * weight).reshape(len(own), -1, others.shape[-1])
         change = self._solve(reduced.swapaxes(1, 2) @ reduced / (own.shape[1] * self.amplitude**2), flicker)
         moved = follow[..., -1] - np.einsum("bsij,bj->bsi", follow[..., :-1], change)
-        moved[..., 2] = moved[..., 2].clip(-0.5, 0.5)
+        moved[..., 2] = moved[..., 2].clip(-_LONGEST_STEP, _LONGEST_STEP)
         shared, (gain, ambient) = change[0, : len(self.wave)], np.split(change[:, len(self.wave) :], 2, axis=1)
         bound = _STRONGEST_HARMONIC / np.arange(1, len(self.wave))
         return Light(
@@ -180,12 +190,14 @@ class Light:
             np.r_[1, (self.wave[1:] + shared[1:]).clip(-bound, bound)],
             self.modulation + shared[0],
             (self.gain + gain).clip(*_GAIN_RANGE) if flicker else self.gain,
-            (self.ambient + ambient).clip(-0.5, 0.5) if flicker else self.ambient,
+            (self.ambient + ambient).clip(*_AMBIENT_RANGE) if flicker else self.ambient,
         )
 
     def _inverse_normal(self, own: Array) -> Array:
         """(B, S, 3, 3) by cofactors, which is several times faster than LAPACK on matrices this small."""
-        normal = own.swapaxes(-1, -2) @ own + np.diag([1e-6, 1e-6, 1e-5 * self.amplitude**2])
+        normal = own.swapaxes(-1, -2) @ own + np.diag(
+            [_PIXEL_DAMPING, _PIXEL_DAMPING, _PHASE_DAMPING * self.amplitude**2]
+        )
         one, two = normal[..., [1, 2, 0], :], normal[..., [2, 0, 1], :]
         cofactors = one[..., [1, 2, 0]] * two[..., [2, 0, 1]] - one[..., [2, 0, 1]] * two[..., [1, 2, 0]]
         return cofactors / dot(cofactors[..., 0, :], normal[..., 0, :])[..., None, None]
@@ -214,7 +226,7 @@ class Light:
     def _solve(self, system: Array, flicker: bool) -> Array:
         """(B, G) changes from (B, G + 1, G + 1) normal equations. The first H are the same in all bands."""
         count, variance = len(self.wave), self.misfit**2 / _INDEPENDENT_PIXELS
-        prior = variance * np.r_[0.0, (np.arange(1, count) ** 1.5 / 0.3) ** 2] + 1e-9
+        prior = variance * np.r_[0.0, (np.arange(1, count) ** _HARMONIC_FALL / _HARMONIC_PRIOR) ** 2] + _LEAST_PRIOR
         pull = -prior * np.r_[0, self.wave[1:]]
         shared = system[:, :count].mean(0)
         if not flicker:
@@ -223,7 +235,7 @@ class Light:
         bands = np.arange(len(system))
         window = np.exp(-0.5 * np.square((bands[:, None] - bands) / _BAND_OVERLAP))
         local = np.tensordot(window / window.sum(1, keepdims=True), system[:, count:-1], 1)
-        stiffness = variance / _FLICKER_PRIOR**2 + 1e-7
+        stiffness = variance / _FLICKER_PRIOR**2 + _LEAST_STIFFNESS
         local[..., -1] -= stiffness * np.hstack([self.gain - 1, self.ambient])
         follow = np.linalg.solve(local[..., count:-1] + stiffness * np.eye(local.shape[1]), local)
         shared = shared - (system[:, :count, count:-1] @ follow).mean(0)
@@ -239,4 +251,4 @@ def fourier(angles: Array, harmonics: int) -> Array:
 
 def determines_phase(shifts: Array) -> bool:
     """Whether frames at these (N,) phases give a cosine's phase without much extra noise."""
-    return len(shifts) >= 3 and np.linalg.cond(fourier(shifts, 1)) < 8
+    return len(shifts) >= 3 and np.linalg.cond(fourier(shifts, 1)) < _WORST_CONDITION

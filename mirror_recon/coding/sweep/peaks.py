@@ -10,6 +10,14 @@ from mirror_recon.coding.images import on_grid, rounding_noise, row_blocks
 
 _PROMINENCE = 4.5  # standard deviations of the frames away from the peak
 _FLOOR = 0.02  # of the peak: below this, a logarithm would be all noise
+_SATURATED = 1e-4  # of the pixels: if more share the highest value, that is the sensor's ceiling
+_QUIETEST = 3  # times the variance of rounding: a background that never changes still hides a count or so
+_FEWEST_AWAY = 3  # frames beside the peak, for a background and its scatter
+_FEWEST_PLACES, _FEWEST_STEPS = 2000, 12  # with less, true places are not spread evenly between the steps
+_QUANTILES = 17  # over half a step: enough for a pull that has one smooth lobe there
+_NEGLIGIBLE_PULL = 0.006  # steps: about the noise of a bright pixel
+_SAMPLED_ROWS = 100  # thousands of pixels, which give a median to about a percent
+_MAD_TO_SIGMA = 1.4826
 
 
 class Peaks:
@@ -47,7 +55,7 @@ class Peaks:
         """
         place, sigma, amplitude = np.empty((3, *self._peak.shape), np.float32)
         top = self._peak.max()
-        ceiling = top if np.mean(self._peak == top) > 1e-4 else np.inf
+        ceiling = top if np.mean(self._peak == top) > _SATURATED else np.inf
 
         def fill(rows: slice) -> None:
             with np.errstate(all="ignore"):
@@ -64,8 +72,8 @@ class Peaks:
         background = (self._sum[rows] - (weights * values).sum(0)) / away
         scatter = (self._squares[rows] - (weights * values**2).sum(0)) / away - background**2
         before, peak, after = lifted = values - background
-        found = (peak > _PROMINENCE * np.sqrt(np.maximum(scatter, 3 * self._least_noise))) & (last < self._step)
-        found &= np.isfinite(before) & (away >= 3)
+        found = peak > _PROMINENCE * np.sqrt(np.maximum(scatter, _QUIETEST * self._least_noise))
+        found &= (last < self._step) & np.isfinite(before) & (away >= _FEWEST_AWAY)
         # A Gaussian is a parabola in the logarithm. A clipped one is not, and gets the centroid.
         left, middle, right = np.log(np.maximum(lifted, _FLOOR * peak))
         area, bend = (weights * lifted).sum(0), 2 * middle - left - right
@@ -82,11 +90,11 @@ def evened(place: Array, found: Array) -> Array:
     Over many steps, true places are as likely to lie anywhere between two of them.
     """
     some = on_grid(place)[on_grid(found) > 0]
-    if len(some) < 2000 or np.ptp(np.quantile(some, [0.1, 0.9])) < 12:
+    if len(some) < _FEWEST_PLACES or np.ptp(np.quantile(some, [0.1, 0.9])) < _FEWEST_STEPS:
         return place
-    even = np.linspace(0, 0.5, 17)
+    even = np.linspace(0, 0.5, _QUANTILES)
     seen = np.r_[0, np.quantile(np.abs(some - np.rint(some)), 2 * even[1:-1]), 0.5]
-    if np.abs(seen - even).max() < max(0.006, 1 / np.sqrt(len(some))):
+    if np.abs(seen - even).max() < max(_NEGLIGIBLE_PULL, 1 / np.sqrt(len(some))):
         return place
     whole = np.rint(place)
     return whole + np.copysign(np.interp(np.abs(place - whole), seen, even), place - whole).astype(np.float32)
@@ -94,8 +102,8 @@ def evened(place: Array, found: Array) -> Array:
 
 def noise_scale(values: Array, sigma: Array) -> float:
     """The factor on (height, width) `sigma` that matches the scatter of `values` about a smooth curve."""
-    rows = slice(None, None, 1 + len(values) // 100)
+    rows = slice(None, None, 1 + len(values) // _SAMPLED_ROWS)
     kernel = np.array([[1, -4, 6, -4, 1]], np.float32)
     scatter = np.abs(cv2.filter2D(values[rows], -1, kernel / np.linalg.norm(kernel)))
     found = np.isfinite(cv2.dilate(sigma[rows], np.ones(kernel.shape, np.uint8)))
-    return max(1.4826 * float(np.median(scatter[found] / sigma[rows][found])), 1e-6) if found.any() else 1.0
+    return max(_MAD_TO_SIGMA * float(np.median(scatter[found] / sigma[rows][found])), 1e-6) if found.any() else 1.0
