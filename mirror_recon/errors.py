@@ -21,3 +21,9 @@ class CancelledError(MirrorReconError):
     """Raise this from a progress callback to stop the work that reports to it."""
 
     exit_status = 130
+
+
+def out_of_memory(problem: BaseException) -> bool:
+    """Whether this is how Python, or OpenCV with its one class for all errors, says so."""
+    signs = ("Insufficient memory", "bad_alloc")
+    return isinstance(problem, MemoryError) or any(sign in str(problem) for sign in signs)

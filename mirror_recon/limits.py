@@ -14,7 +14,10 @@ MAX_POSES = 200
 MAX_OBSERVATIONS = 1_000_000_000
 """Pixels times poses."""
 MAX_IMAGE_BYTES = 2_000_000_000
-MAX_YAML_BYTES = 64_000_000
+MAX_YAML_BYTES = 3_000_000
+"""The longest capture.yaml, of `MAX_FRAMES`, has 2.2 MB."""
+MAX_COVARIANCE_BYTES = 64_000_000
+"""A YAML file with a covariance, which takes 35 MB or more at `MAX_POSES`. JSON files may be as long."""
 MAX_CSV_BYTES = 2_000_000_000
 
 

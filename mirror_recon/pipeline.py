@@ -21,7 +21,7 @@ from mirror_recon.calibration.solver import solve
 from mirror_recon.coding.decoded import DecodedPose, combine
 from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.errors import BadInputError
-from mirror_recon.files.capture.folder import Capture, read_capture
+from mirror_recon.files.capture.folder import IN_NATURAL_ORDER, Capture, read_capture
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.text import named
 from mirror_recon.geometry.correspondences import Correspondences
@@ -55,7 +55,8 @@ def decode_capture(folder: Path | str, progress: Progress = silent) -> Correspon
 @one_blas_thread()
 def decode_saved_pose(capture: Capture, pose: Path, progress: Progress = silent) -> DecodedPose:
     """The same for one of `capture.poses`."""
-    ordered = replace(capture, sequence=capture.sequence.in_decoding_order())
+    saved = capture.as_saved(pose)
+    ordered = replace(capture, sequence=saved.in_decoding_order())
     with named(capture.folder / SEQUENCE_FILE):
         decoder = PoseDecoder(ordered.sequence)
     for count, image in enumerate(ordered.photographs(pose), 1):
@@ -63,7 +64,8 @@ def decode_saved_pose(capture: Capture, pose: Path, progress: Progress = silent)
             decoder.add(image)
         progress(f"Decoding {pose.name}", count / len(capture.sequence))
     with named(pose):
-        return decoder.finish()
+        decoded = decoder.finish()
+    return decoded if saved == capture.sequence else replace(decoded, warnings=(IN_NATURAL_ORDER, *decoded.warnings))
 
 
 @one_blas_thread()

@@ -10,7 +10,7 @@ from importlib import import_module
 
 from mirror_recon import __version__
 from mirror_recon.cli.console import log_shown
-from mirror_recon.errors import CancelledError, MirrorReconError
+from mirror_recon.errors import CancelledError, MirrorReconError, out_of_memory
 
 COMMANDS = {
     "patterns": "write the images to show on the display",
@@ -36,14 +36,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         return _fail(str(problem), problem.exit_status)
     except KeyboardInterrupt:
         return _fail("Stopped.", CancelledError.exit_status)
-    except MemoryError:
-        return _fail("There is not enough memory. Close other programs, or use smaller images or fewer poses.", 2)
     except BrokenPipeError:
         sys.stdout = None  # or Python would try to flush it again on the way out
         return 141
     except OSError as problem:
         place = f"{problem.filename}: " if problem.filename else ""
         return _fail(f"{place}{problem.strerror or problem}. Check the path and its permissions.", 2)
+    except Exception as problem:
+        if not out_of_memory(problem):
+            raise
+        return _fail("There is not enough memory. Close other programs, or use smaller images or fewer poses.", 2)
 
 
 def _parser(chosen: str | None) -> argparse.ArgumentParser:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -62,14 +63,29 @@ def combine(
     for number, pose in enumerate(poses):
         values = pose.image.reshape(-1, 3).take(index, axis=0)
         display_xy[number, :, 0], display_xy[number, :, 1], sigma[number] = values.T
-    warnings = [f"{name}: {warning}" for name, pose in zip(names, poses, strict=True) for warning in pose.warnings]
-    warnings += _motion_warnings(poses, seen, names)
+    warnings = _merged(poses, names) + _motion_warnings(poses, seen, names)
     pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
     status, brightness, contrast = (_stacked(poses, name) for name in ("status", "brightness", "contrast"))
     record = None if status is None else PixelRecord(status, brightness, contrast)
     return Correspondences(
         (width, height), display_size, pixels, display_xy, sigma, tuple(warnings), record, doubts_among(warnings)
     )
+
+
+def _merged(poses: Sequence[DecodedPose], names: Sequence[str]) -> list[str]:
+    """Each warning once, after the names of its poses. Percentages that differ between them become ranges."""
+    alike: dict[tuple[str, ...], list[tuple[str, list[int]]]] = {}
+    for name, pose in zip(names, poses, strict=True):
+        for warning in pose.warnings:
+            parts = re.split(r"\b(\d+)%", warning)
+            alike.setdefault(tuple(parts[::2]), []).append((name, [int(figure) for figure in parts[1::2]]))
+    merged = []
+    for words, found in alike.items():
+        sources, figures = zip(*found, strict=True)
+        ranges = [sorted({min(column), max(column)}) for column in zip(*figures, strict=True)]
+        shares = [" to ".join(f"{end}%" for end in ends) for ends in ranges]
+        merged.append(f"{', '.join(sources)}: " + "".join(map(str.__add__, words, [*shares, ""])))
+    return merged
 
 
 def _stacked(poses: Sequence[DecodedPose], name: str) -> Array | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -51,11 +51,15 @@ Pattern = Flat | Fringe | Stripe
 
 @dataclass(frozen=True)
 class PatternSequence:
-    """The patterns of one pose in the order shown, and the file name of each one's photograph."""
+    """The patterns of one pose in the order shown, and the file name of each one's photograph.
+
+    A sequence that was put into another order keeps each frame's original index in `moved_from`.
+    """
 
     display: Display
     patterns: tuple[Pattern, ...]
     names: tuple[str, ...]
+    moved_from: tuple[int, ...] = field(default=(), compare=False)
 
     @classmethod
     def numbered(cls, display: Display, patterns: Iterable[Pattern]) -> PatternSequence:
@@ -67,6 +71,11 @@ class PatternSequence:
     def __len__(self) -> int:
         """The number of frames."""
         return len(self.patterns)
+
+    @property
+    def turns(self) -> tuple[int, ...]:
+        """When each frame was on the display, counted from 0."""
+        return self.moved_from or tuple(range(len(self)))
 
     def runs(self) -> list[list[int]]:
         """Indices of the frames that are decoded together: the flats, each fringe period, and each axis's stripes."""
@@ -80,9 +89,9 @@ class PatternSequence:
         """The same frames run by run: flats, stripes by position, and fringes from fine to coarse."""
         runs = sorted(self.runs(), key=lambda run: _rank(self.patterns[run[0]]))
         order = [i for run in runs for i in sorted(run, key=lambda i: getattr(self.patterns[i], "center_px", 0))]
-        return PatternSequence(
-            self.display, tuple(self.patterns[i] for i in order), tuple(self.names[i] for i in order)
-        )
+        frames = list(zip(self.patterns, self.names, self.turns, strict=True))
+        patterns, names, turns = zip(*(frames[i] for i in order), strict=True)
+        return PatternSequence(self.display, patterns, names, turns)
 
 
 def _rank(pattern: Pattern) -> float:

@@ -23,7 +23,7 @@ _MARKS = (
 )
 
 
-def read_text(path: Path, max_bytes: int = limits.MAX_YAML_BYTES) -> str:
+def read_text(path: Path, max_bytes: int = limits.MAX_COVARIANCE_BYTES) -> str:
     """The file's text, with every kind of line end as a newline."""
     limits.check_count(file_size(path), max_bytes, "bytes", str(path))
     try:

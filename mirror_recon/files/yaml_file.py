@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 import yaml
 
+from mirror_recon import limits
 from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.text import check_format, read_text, write_text
 
 _MAX_DEPTH = 40
+_MAX_VALUES = 2_700_000  # as many numbers as fit into the longest covariance, at 24 bytes each
 _LOOK_ALIKES = str.maketrans({"\xa0": " ", "\u2212": "-", "\u200b": "", "\u201c": '"', "\u201d": '"'})
 
 
@@ -116,6 +118,9 @@ def read_yaml(path: Path) -> Fields:
 
 def parse_yaml(text: str, source: str) -> Fields:
     """As `read_yaml`, for text that came from `source`."""
+    limits.check_count(len(text), limits.MAX_COVARIANCE_BYTES, "bytes", source)
+    if len(text) > limits.MAX_YAML_BYTES and not re.search(r"""\bcovariance["']?:""", text):
+        limits.check_count(len(text), limits.MAX_YAML_BYTES, "bytes", source)
     mixed = all(re.search(f"^{indent}", text, re.MULTILINE) for indent in "\t ")
     try:
         text = _standard(text)
@@ -198,6 +203,8 @@ def _check_size(text: str, source: str) -> None:
         values += anchored.get(event.anchor or "", 1) if isinstance(event, yaml.AliasEvent) else 1
         if len(opened) > _MAX_DEPTH or values > 10 * len(text) + 100:
             raise BadInputError(f"{source}: is nested too deeply or repeats itself without end. Write it out plainly.")
+        if values > _MAX_VALUES:
+            raise BadInputError(f"{source}: has more than {_MAX_VALUES:,} values. Check that it is the right file.")
 
 
 def _describe(value: Any) -> str:

@@ -2,6 +2,8 @@ import errno
 import os
 import shutil
 import struct
+import subprocess
+import sys
 import unicodedata
 from dataclasses import replace
 
@@ -45,6 +47,9 @@ def capture(original, tmp_path):
         (".tif", lambda grey: cv2.merge([grey.astype(np.uint16) * 16] * 3)),
         (".TIFF", lambda grey: cv2.merge([grey, grey, grey, np.full_like(grey, 255)])),
         (".JPG", lambda grey: cv2.merge([grey] * 3)),
+        (".bmp", lambda grey: grey),
+        (".pgm", lambda grey: grey.astype(np.uint16) * 16),
+        (".PPM", lambda grey: cv2.merge([grey] * 3)),
     ],
 )
 def test_photographs_in_other_formats_give_the_same_points(original, capture, suffix, convert):
@@ -61,6 +66,65 @@ def test_photographs_in_other_formats_give_the_same_points(original, capture, su
     gap = (found.display_xy[0, mine] - expected.display_xy[0, theirs]) / DISPLAY.pitch
     assert gap.std() < (0.05 if suffix == ".JPG" else 0.001)
     assert found.warnings == ()
+
+
+def renumber(pose, name):
+    for index, path in enumerate(sorted(pose.iterdir())):
+        path.rename(pose / f"new {name(index)}")
+    for path in list(pose.iterdir()):
+        path.rename(pose / path.name[4:])
+
+
+@pytest.mark.parametrize(
+    "name",
+    [lambda n: f"IMG_{n + 1 + (n > 7):04}.JPG", lambda n: f"{n}.png", lambda n: f"{n + 1:03}.png"],
+    ids=["a camera's, with one deleted", "unpadded", "from 1"],
+)
+def test_photographs_with_other_numbers_are_taken_in_their_order(original, capture, name):
+    renumber(capture / "pose_0", name)
+    shutil.copy(capture / "pose_0" / name(3), capture / "pose_0/overview.png")
+    shutil.copytree(capture / "pose_0", capture / "far")
+    found = decode_capture(capture)
+    assert np.array_equal(found.display_xy, np.repeat(original[1].display_xy, 2, 0))
+    (warning,) = found.warnings
+    assert warning.startswith("far, pose_0: ") and "in the order of their numbers" in warning
+
+
+def test_a_renumbered_frame_is_named_as_its_file_and_a_wrong_count_is_refused(capture):
+    renumber(capture / "pose_0", lambda n: f"IMG_{n + 1:04}.png")
+    shutil.copy(capture / "pose_0/IMG_0001.png", capture / "pose_0/IMG_0006.png")
+    assert "IMG_0006.png is black" in decode_capture(capture).warnings[1]
+    (capture / "pose_0/IMG_0006.png").unlink()
+    (capture / "pose_0").rename(capture / "near")
+    with pytest.raises(BadInputError, match=r"near: holds 39 images.*series of 40"):
+        decode_capture(capture)
+
+
+def test_an_extra_photograph_does_not_stand_in_for_a_missing_one(capture):
+    (capture / "pose_0/012.png").rename(capture / "pose_0/040.png")
+    assert decode_capture(capture).warnings == ("pose_0: Frame 012.png is missing, and was left out.",)
+
+
+def test_an_image_of_another_format_is_not_called_damaged():
+    with pytest.raises(BadInputError, match="another format"):
+        decode_image(b"RIFF\0\0\0\0WEBPVP8 ", "frame")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="limits the address space")
+def test_lack_of_memory_is_not_blamed_on_the_image(capture):
+    cv2.imwrite(str(capture / "pose_0/000.png"), np.zeros((8000, 8000), np.uint8))
+    script = """
+import resource, sys
+from pathlib import Path
+from mirror_recon.files.capture.images import read_image
+used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + 30_000_000,) * 2)
+try:
+    read_image(Path(sys.argv[1]))
+except MemoryError:
+    sys.exit(42)
+"""
+    assert subprocess.run([sys.executable, "-c", script, capture / "pose_0/000.png"], check=False).returncode == 42
 
 
 def test_poses_are_taken_in_natural_order(capture):
@@ -122,15 +186,17 @@ def test_a_pipe_under_a_frames_name_is_not_waited_for(capture):
         b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + struct.pack(">II", 30_000, 30_000) + b"IEND",
         b"\xff\xd8\xff\xc0\0\x11\x08" + struct.pack(">HH", 30_000, 30_000) + b"\xff\xd9",
         b"II*\0\x08\0\0\0\x02\0" + struct.pack("<HHIIHHII", 256, 4, 1, 30_000, 257, 3, 1, 30_000),
+        b"BM" + bytes(12) + struct.pack("<Iii", 40, 30_000, -30_000),
+        b"P5\n# from a camera\n30000 30000\n255\n",
     ],
-    ids=["png", "jpeg", "tiff"],
+    ids=["png", "jpeg", "tiff", "bmp", "pgm"],
 )
 def test_a_huge_image_is_refused_from_its_header(header):
     with pytest.raises(BadInputError, match="30000x30000 is outside the limits"):
         decode_image(header, "huge")
 
 
-@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif"])
+@pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".bmp", ".pgm"])
 def test_an_image_that_is_cut_short_is_refused(suffix):
     data = cv2.imencode(suffix, plain()[5])[1].tobytes()
     for length in (0, 3, 20, 200, len(data) // 2):
@@ -151,7 +217,7 @@ def test_a_sequence_survives_its_file(tmp_path, kind):
         ("width_m: 0.5976", "width_m: 597.6", "in metres"),
         ("width_m: 0.5976", "width_m: 0,5976", "decimals with a point"),
         ("width_px: 960", "width_px: 9600000", "outside the limits"),
-        ("kind: flat", "kind: gray", r"frames\[0\].kind"),
+        ("kind: flat", "kind: dots", r"frames\[0\].kind"),
         ("level: 1.0", "level: 255", r"frames\[1\].level"),
         ("period_px: 16.0", "period_px: .nan", r"frames\[2\].period_px"),
         ("003.png", "002.png", "its own file"),

@@ -60,6 +60,21 @@ def test_yuv_gives_its_luma(encoding, luma):
     np.testing.assert_array_equal(grey_of(message(image, encoding, 3)), image[..., luma])
 
 
+@pytest.mark.parametrize(("encoding", "chroma_rows"), [("nv21", 3), ("NV12", 3), ("nv24", 12)])
+def test_planar_yuv_gives_its_first_plane(encoding, chroma_rows):
+    image = random_image(8)
+    frame = message(np.vstack([image, np.full((chroma_rows, 10), 128, np.uint8)]), encoding, 2)
+    frame.height = len(image)
+    np.testing.assert_array_equal(grey_of(frame), image)
+
+
+@pytest.mark.parametrize(("inside", "encoding"), [("mono8", "mono8"), ("bgr8", "mono8"), ("", "bayer_rggb8")])
+def test_a_bayer_cameras_jpeg_is_filtered_only_if_it_still_holds_the_mosaic(inside, encoding):
+    data = cv2.imencode(".jpg", random_image(8))[1]
+    found = grey_of(SimpleNamespace(format=f"bayer_rggb8; jpeg compressed {inside}", data=data.tobytes()))
+    np.testing.assert_array_equal(found, grey_of(message(cv2.imdecode(data, cv2.IMREAD_UNCHANGED), encoding)))
+
+
 def test_float_channels_are_read_as_sent():
     values = RNG.normal(size=(4, 5, 3)).astype(np.float32)
     np.testing.assert_array_equal(array_of(message(values, "32FC3", 7, True)), values)
@@ -78,14 +93,14 @@ def test_compressed_frames_equal_raw_ones(image, encoding, suffix, form):
     compressed = SimpleNamespace(format=form, data=cv2.imencode(suffix, image)[1].tobytes())
     np.testing.assert_array_equal(grey_of(compressed), grey_of(message(image, encoding)))
     for data in (b"", compressed.data[:30]):
-        with pytest.raises(BadInputError, match="PNG, TIFF or JPEG"):
+        with pytest.raises(BadInputError, match="not a whole"):
             grey_of(SimpleNamespace(format=form, data=data))
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"encoding": "nv21"}, "'nv21' is not supported"),
+        ({"encoding": "mono12p"}, "'mono12p' is not supported"),
         ({"encoding": "8SC1"}, "not supported"),
         ({"encoding": "rgb8"}, "does not fit"),
         ({"step": 9}, "does not fit"),

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from shots import SCENE
 
+from mirror_recon import limits
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.calibration import (
     calibration_from,
@@ -143,3 +144,15 @@ def test_an_edited_calibration_is_read_or_refused_with_a_message(start, length, 
         assert str(problem).startswith("rig.yaml: ")
     else:
         assert np.isfinite(rig.camera.matrix).all()
+
+
+def test_yaml_longer_than_any_real_file_is_refused_unread():
+    with pytest.raises(BadInputError, match="30,000,009 bytes, and the limit is 3,000,000"):
+        parse_yaml("frames: [" + "0, " * 10_000_000, "list")
+
+
+def test_the_longest_real_files_are_within_the_limit():
+    line = "- {file: 19999.png, kind: fringe, axis: x, period_px: 147.692308123456, phase_rad: 5.026548245743669}\n"
+    assert limits.MAX_FRAMES * len(line) < limits.MAX_YAML_BYTES
+    padded = f"# {' ' * limits.MAX_YAML_BYTES}\ncovariance: [1.5]"
+    assert parse_yaml(padded, "calibration").numbers("covariance") == [1.5]

@@ -8,7 +8,7 @@ import unicodedata
 from collections import deque
 from collections.abc import Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from mirror_recon import limits
@@ -19,6 +19,10 @@ from mirror_recon.files.capture.images import IMAGE_SUFFIXES, read_image
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence
 from mirror_recon.files.text import cannot_read
 
+IN_NATURAL_ORDER = (
+    f"The photographs do not have the names in {SEQUENCE_FILE}. As their count fits, they were taken in the order of "
+    "their numbers."
+)
 _READ_AHEAD = 4
 
 
@@ -30,9 +34,28 @@ class Capture:
     sequence: PatternSequence
     poses: tuple[Path, ...]
 
+    def as_saved(self, pose: Path) -> PatternSequence:
+        """The sequence under the names of the pose's photographs, if a camera numbered those in its own way."""
+        names, present = self.sequence.names, _images_in(pose)
+        stems = {_plain(path.stem) for path in present}
+        named = sum(_stem(name) in stems for name in names)
+        if named == len(names) or any("/" in name and _exists(pose / name) for name in names):
+            return self.sequence
+        series = _series(present, len(names))
+        # Where some names match, a gap in the numbers is a missing frame, and the extra file something else.
+        if series and (not named or _consecutive(series)):
+            return replace(self.sequence, names=tuple(series[turn].name for turn in self.sequence.turns))
+        if present and not named:
+            raise BadInputError(
+                f"{pose}: holds {len(present)} images, {present[0].name} first, and none has a name from "
+                f"{SEQUENCE_FILE}. Keep exactly one numbered series of {len(names)} there, in the order shown, or "
+                "give each the name of its pattern."
+            )
+        return self.sequence
+
     def photographs(self, pose: Path) -> Iterator[Array | None]:
         """The pose's (height, width) photographs in the sequence's order, None for a file that is missing."""
-        paths = [self._find(pose, name) for name in self.sequence.names]
+        paths = [self._find(pose, name) for name in self.as_saved(pose).names]
         with ThreadPoolExecutor(2) as pool:
             ahead: deque[Future[Array | None]] = deque()
             for path in paths:
@@ -48,8 +71,7 @@ class Capture:
         _check_within(self.folder, path)
         if _exists(path):
             return path
-        stem = _plain(path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name)
-        found = [other for other in _images_in(path.parent) if _plain(other.stem) == stem]
+        found = [other for other in _images_in(path.parent) if _plain(other.stem) == _stem(name)]
         found = [other for other in found if _plain(other.name) == _plain(path.name)] or found
         if len(found) > 1:
             raise BadInputError(f"{pose}: both {found[0].name} and {found[1].name} could be {name}. Keep only one.")
@@ -79,17 +101,45 @@ def read_capture(folder: Path) -> Capture:
 
 
 def pose_folders(folder: Path, sequence: PatternSequence) -> tuple[Path, ...]:
-    """The sub-folders that are named as a pose or hold a frame of the sequence, `pose_2` before `pose_10`."""
+    """The sub-folders that are named as a pose or hold photographs of the sequence, `pose_2` before `pose_10`."""
     stems = {_plain(Path(Path(name).parts[0]).stem) for name in sequence.names}
+
+    def is_pose(path: Path) -> bool:
+        if re.fullmatch(r"pose\W?_?\d+", path.name.lower()) or any(_plain(e.stem) in stems for e in _entries(path)):
+            return True
+        # A series of another length is a pose too, to be refused: passing over it would lose a pose in silence.
+        return any(len(series) > len(sequence) / 2 for series in _by_pattern(_images_in(path)))
+
+    # A folder with a capture.yaml holds the patterns themselves, or another capture.
     poses = [
-        path
-        for path in _entries(folder)
-        if path.is_dir()
-        and (re.fullmatch(r"pose\W?_?\d+", path.name.lower()) or any(_plain(e.stem) in stems for e in _entries(path)))
-        and not (path / SEQUENCE_FILE).exists()  # the patterns themselves, or another capture
+        path for path in _entries(folder) if path.is_dir() and is_pose(path) and not (path / SEQUENCE_FILE).exists()
     ]
     limits.check_count(len(poses), limits.MAX_POSES, "poses", str(folder))
     return tuple(sorted(poses, key=_natural_order))
+
+
+def _by_pattern(images: list[Path]) -> list[list[Path]]:
+    """Those whose names differ only in their numbers, each group in natural order."""
+    groups: dict[str, list[Path]] = {}
+    for path in sorted(images, key=_natural_order):
+        groups.setdefault(re.sub(r"\d+", "0", _plain(path.name)), []).append(path)
+    return list(groups.values())
+
+
+def _series(images: list[Path], count: int) -> list[Path]:
+    """The one numbered series of `count` images, or none."""
+    fitting = [series for series in _by_pattern(images) if len(series) == count > 1]
+    return fitting[0] if len(fitting) == 1 else []
+
+
+def _consecutive(series: list[Path]) -> bool:
+    first, last = (int(re.findall(r"\d+", "0 " + path.stem)[-1]) for path in (series[0], series[-1]))
+    return last - first == len(series) - 1
+
+
+def _stem(name: str) -> str:
+    path = Path(name)
+    return _plain(path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name)
 
 
 def _read_if_there(path: Path | None) -> Array | None:

@@ -1,7 +1,8 @@
-"""Photographs as PNG, TIFF or JPEG."""
+"""Photographs as PNG, TIFF, JPEG, BMP, PGM or PPM."""
 
 from __future__ import annotations
 
+import re
 import struct
 from pathlib import Path
 
@@ -10,12 +11,15 @@ import numpy as np
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.errors import BadInputError
+from mirror_recon.errors import BadInputError, out_of_memory
 from mirror_recon.files.atomic import atomic_file
 from mirror_recon.files.text import cannot_read, file_size
 
-IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg")
+IMAGE_SUFFIXES = (".png", ".tif", ".tiff", ".jpg", ".jpeg", ".bmp", ".pgm", ".ppm", ".pnm")
 _PNG, _JPEG = b"\x89PNG\r\n\x1a\n", b"\xff\xd8"
+_NETPBM_SIZE = re.compile(rb"P[2356](?:\s|#[^\r\n]*[\r\n])+(\d+)(?:\s|#[^\r\n]*[\r\n])+(\d+)\s")
+_LONGEST_HEADER = 1 << 16  # bytes of a PGM or PPM file, comments included
+_WORKING_BYTES = 8  # a pixel: the most that a codec's own buffers take, for four channels of 16 bits
 
 
 def read_image(path: Path) -> Array:
@@ -30,13 +34,20 @@ def read_image(path: Path) -> Array:
 
 def decode_image(data: bytes, source: str) -> Array:
     """As `read_image`, for the bytes of a file that came from `source`."""
-    damaged = BadInputError(f"{source}: is not a whole PNG, TIFF or JPEG image. Copy it again, or take it again.")
+    kind, size_of = next((known for start, known in _FORMATS.items() if data.startswith(start)), ("", None))
+    if size_of is None:
+        raise BadInputError(
+            f"{source}: is not a whole PNG, TIFF, JPEG, BMP, PGM or PPM image: it is empty, or of another format. "
+            "Save it as one of those."
+        )
+    damaged = BadInputError(f"{source}: is not a whole {kind} image. Copy it again, or take it again.")
     try:
-        limits.check_image_size(_declared_size(data), source)
+        limits.check_image_size(size := size_of(data), source)
         image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     except (struct.error, LookupError, ValueError, OverflowError, cv2.error) as problem:
-        raise damaged from problem
+        raise (MemoryError(source) if out_of_memory(problem) else damaged) from problem
     if image is None:
+        np.empty((*size, _WORKING_BYTES), np.uint8)  # codecs swallow their own lack of memory, and this raises it
         raise damaged
     return _grey(image)
 
@@ -44,11 +55,11 @@ def decode_image(data: bytes, source: str) -> Array:
 def write_image(path: Path, image: Array) -> None:
     """Write a (height, width) uint8 or uint16 image in the format of the path's suffix, all of it or nothing."""
     suffix = path.suffix.lower()
-    depths = (np.uint8,) if suffix in (".jpg", ".jpeg") else (np.uint8, np.uint16)
+    depths = (np.uint8,) if suffix in (".jpg", ".jpeg", ".bmp") else (np.uint8, np.uint16)
     if suffix not in IMAGE_SUFFIXES or image.dtype not in depths:
         raise BadInputError(f"{path}: cannot hold an image of {image.dtype}. Use PNG or TIFF, with 8 or 16 bits.")
     with atomic_file(path) as file:
-        file.write(cv2.imencode(suffix, image)[1].data)
+        file.write(cv2.imencode(suffix, cv2.merge([image] * 3) if suffix == ".ppm" else image)[1].data)
 
 
 def _grey(image: Array) -> Array:
@@ -61,13 +72,22 @@ def _grey(image: Array) -> Array:
     return cv2.cvtColor(image, cv2.COLOR_BGR2GRAY if image.shape[2] == 3 else cv2.COLOR_BGRA2GRAY)
 
 
-def _declared_size(data: bytes) -> tuple[int, int]:
-    """(width, height) from the header. OpenCV offers no way to learn it without allocating the image."""
-    if data.startswith(_PNG):
-        if b"IEND" not in data[-4096:]:
-            raise ValueError("cut short")
-        return struct.unpack_from(">II", data, 16)
-    return _jpeg_size(data) if data.startswith(_JPEG) else _tiff_size(data)
+def _png_size(data: bytes) -> tuple[int, int]:
+    if b"IEND" not in data[-4096:]:
+        raise ValueError("cut short")
+    return struct.unpack_from(">II", data, 16)
+
+
+def _bmp_size(data: bytes) -> tuple[int, int]:
+    oldest = struct.unpack_from("<I", data, 14)[0] == 12  # OS/2's header, with sides of 16 bits
+    width, height = struct.unpack_from("<HH" if oldest else "<ii", data, 18)
+    return width, abs(height)  # which is negative if the top row comes first
+
+
+def _netpbm_size(data: bytes) -> tuple[int, int]:
+    if not (found := _NETPBM_SIZE.match(data[:_LONGEST_HEADER])):
+        raise ValueError("no size")
+    return int(found[1]), int(found[2])
 
 
 def _jpeg_size(data: bytes) -> tuple[int, int]:
@@ -98,3 +118,14 @@ def _tiff_size(data: bytes) -> tuple[int, int]:
             side = number({3: "H", 4: "I", 16: "Q"}[number("H", entry + 2)], entry + 4 + width)
             sides[tag] = max(side, sides.get(tag, 0))
     return sides[256], sides[257]
+
+
+_FORMATS = {
+    (_PNG,): ("PNG", _png_size),
+    (_JPEG,): ("JPEG", _jpeg_size),
+    (b"II", b"MM"): ("TIFF", _tiff_size),
+    (b"BM",): ("BMP", _bmp_size),
+    (b"P2", b"P5"): ("PGM", _netpbm_size),
+    (b"P3", b"P6"): ("PPM", _netpbm_size),
+}
+"""By their first bytes, with a reader of (width, height). OpenCV tells the size only by allocating the image."""

@@ -19,19 +19,24 @@ from mirror_recon.files.capture.images import decode_image
 _NAMED = re.compile(r"(mono|rgba?|bgra?|bayer_(?:rggb|bggr|gbrg|grbg))(8|10|12|14|16)")
 _GENERIC = re.compile(r"(8[US]|16[US]|32[SF]|64F)C([1-4]?)")
 _LUMA_CHANNEL = {"yuv422": 1, "uyvy": 1, "yuv422_yuy2": 0, "yuyv": 0}
+_LUMA_PLANE_FIRST = ("nv12", "nv21", "nv24")
 
 
 def grey_of(message: Any) -> Array:
     """The (H, W) uint8 or uint16 brightness of an Image or CompressedImage. It may share the message's memory."""
     if hasattr(message, "encoding"):
         return grey(array_of(message), message.encoding)
-    # image_transport writes "<encoding>; <codec> compressed <encoding>". It leaves a Bayer mosaic as it is.
+    # image_transport writes "<encoding>; <codec> compressed <encoding inside>". Without the last, it converted nothing.
+    inside = message.format.partition(" compressed")[2].strip() or message.format
     pixels = decode_image(bytes(message.data), f"a frame of format {message.format!r}")
-    return grey(pixels, message.format if message.format.startswith("bayer_") else "mono")
+    return grey(pixels, inside if inside.startswith("bayer_") else "mono")
 
 
 def array_of(message: Any) -> Array:
-    """An Image as (H, W) or (H, W, C), without row padding and in this machine's byte order."""
+    """An Image as (H, W) or (H, W, C), without row padding and in this machine's byte order.
+
+    Of planar YUV, it is the Y plane.
+    """
     dtype, channels = layout(message)
     rows = np.frombuffer(message.data, np.uint8, message.height * message.step).reshape(message.height, message.step)
     values = np.ascontiguousarray(rows[:, : message.width * channels * dtype.itemsize]).view(dtype)
@@ -76,6 +81,8 @@ def _mosaic_to_grey(mosaic: Array) -> Array:
 def _encoding_layout(encoding: str) -> tuple[np.dtype[Any], int]:
     if encoding.lower() in _LUMA_CHANNEL:
         return np.dtype(np.uint8), 2
+    if encoding.lower() in _LUMA_PLANE_FIRST:
+        return np.dtype(np.uint8), 1
     if named := _NAMED.fullmatch(encoding.lower()):
         colours, bits = named.groups()
         return np.dtype("u1" if bits == "8" else "u2"), len(colours) if colours.startswith(("rgb", "bgr")) else 1
@@ -89,5 +96,5 @@ def _encoding_layout(encoding: str) -> tuple[np.dtype[Any], int]:
 def _unknown(encoding: str) -> BadInputError:
     return BadInputError(
         f"the image encoding {encoding!r} is not supported. "
-        "Set the camera to mono, rgb, bgr or Bayer with 8 or 16 bits, or to YUV 4:2:2."
+        "Set the camera to mono, rgb, bgr or Bayer with 8 or 16 bits, or to YUV 4:2:2, NV12 or NV21."
     )

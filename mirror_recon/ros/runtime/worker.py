@@ -15,7 +15,7 @@ from rclpy.node import Node
 from rclpy.task import Future
 from std_srvs.srv import Trigger
 
-from mirror_recon.errors import CancelledError, MirrorReconError
+from mirror_recon.errors import CancelledError, MirrorReconError, out_of_memory
 from mirror_recon.files.workspace import Workspace
 from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.runtime.parameters import Parameters
@@ -126,9 +126,9 @@ class Worker(Node):
             message = work()
         except (MirrorReconError, OSError) as problem:
             return False, str(problem)
-        except MemoryError:
-            return False, f"The {self.role} ran out of memory. Use smaller images or fewer poses."
         except Exception as problem:  # a bug must not leave the caller without an answer
+            if out_of_memory(problem):
+                return False, f"The {self.role} ran out of memory. Use smaller images or fewer poses."
             self.get_logger().error(traceback.format_exc())
             return False, f"The {self.role} failed unexpectedly ({problem!r}). Its log has the details."
         return True, message
