@@ -58,7 +58,7 @@ def decode_saved_pose(capture: Capture, pose: Path, progress: Progress = silent)
     saved = capture.as_saved(pose)
     ordered = replace(capture, sequence=saved.in_decoding_order())
     with named(capture.folder / SEQUENCE_FILE):
-        decoder = PoseDecoder(ordered.sequence)
+        decoder = PoseDecoder(ordered.sequence, capture.known_points.get(pose.name))
     for count, image in enumerate(ordered.photographs(pose), 1):
         with named(pose):
             decoder.add(image)

@@ -10,7 +10,7 @@ from mirror_recon.arrays import rms
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import Flat, Fringe, PatternSequence
 from mirror_recon.geometry.display import Display
-from mirror_recon.simulation.photograph import Optics, Photographer
+from mirror_recon.simulation.photograph import Optics, Photographer, recorded
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
 from mirror_recon.simulation.tracing import trace
 
@@ -43,6 +43,16 @@ def shoot(sequence=FRINGES, *, scene=SCENE, pose=1, seed=0, screen=None, **optic
 @cache
 def plain(sequence=FRINGES, pose=1):
     return tuple(shoot(sequence, pose=pose, seed=pose))
+
+
+def noiseless(sequence=FRINGES, **options):
+    """(frames, height, width) light as a share of full scale, without the room's."""
+    return np.array(shoot(sequence, **{"bits": 16, "full_well": 1e12, "ambient": 0} | options), np.float32) / 65535
+
+
+def with_noise(light, ambient=0.03):
+    rng = np.random.default_rng(0)
+    return [recorded((frame + ambient).astype(np.float32), Optics(), rng) for frame in light]
 
 
 def fringes(periods, steps):

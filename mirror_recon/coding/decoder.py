@@ -12,11 +12,16 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.fringe.run import POOR_FIT, FringeRun, Shared
+from mirror_recon.coding.fringe.screening import FOREIGN
+from mirror_recon.coding.fringe.spatial import KnownPoint
 from mirror_recon.coding.images import on_grid
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
+from mirror_recon.coding.validity.afterglow import Afterglow
 from mirror_recon.coding.validity.holes import screened
+from mirror_recon.coding.validity.losses import loss_warning
 from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.doubts import MOVED_WITHIN_POSE
 
 _STRONG_BANDING = 0.01  # of the brightness: about a frame's shot noise
 _NOISIER = 1.5  # than the quietest period: more than the sensor's noise varies between them
@@ -28,13 +33,13 @@ class PoseDecoder:
     """Takes the photographs of one pose one at a time, in the sequence's order.
 
     Its memory does not grow with the number of steps or stripes, and it fits each period as soon as that is whole.
-    Errors name frames, but no folder.
+    Errors name frames, but no folder. A `known` point lets it count fringes that do not span the display.
     """
 
-    def __init__(self, sequence: PatternSequence) -> None:
+    def __init__(self, sequence: PatternSequence, known: KnownPoint | None = None) -> None:
         self._sequence = sequence
-        self._shared = Shared()
-        self._axes = {axis: AxisDecoder(sequence, axis, self._shared) for axis in AXES}
+        self._shared = Shared(Afterglow(sequence))
+        self._axes = {axis: AxisDecoder(sequence, axis, self._shared, known) for axis in AXES}
         self._count = 0
         self._first: tuple[str, str] | None = None
 
@@ -47,6 +52,7 @@ class PoseDecoder:
         name, pattern = self._sequence.names[index], self._sequence.patterns[index]
         if image is not None:
             self._check(name, image)
+        self._shared.afterglow.add(index, image)
         if isinstance(pattern, Flat):
             self._shared.add_flat(name, pattern.level, image)
         else:
@@ -65,7 +71,9 @@ class PoseDecoder:
         pose, black = screened(coordinates, light, self._sequence.display, jumps, blurs), self._shared.black
         if not any(np.isfinite(row).any() for row in pose.image[..., 0]):
             raise self._nothing_seen()
-        return replace(pose, warnings=tuple(self._warnings()), room=None if black is None else room_view(black))
+        assert pose.status is not None
+        warnings = tuple(self._warnings(pose.status))
+        return replace(pose, warnings=warnings, room=None if black is None else room_view(black))
 
     def _check(self, name: str, image: Array) -> None:
         if image.ndim != 2 or image.dtype.kind not in "iuf":
@@ -87,14 +95,17 @@ class PoseDecoder:
 
     def _faults(self) -> list[str]:
         sources = [self._shared.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
-        return sorted(f"{name} {fault}" for faults in sources for name, fault in faults.items())
+        explained = FOREIGN if self._shared.causes() else None
+        return sorted(f"{name} {fault}" for faults in sources for name, fault in faults.items() if fault != explained)
 
-    def _warnings(self) -> list[str]:
-        runs = self._fringe_runs()
-        warnings = [f"Frame {fault}, and was left out." for fault in self._faults()]
+    def _warnings(self, status: Array) -> list[str]:
+        runs, causes = self._fringe_runs(), self._shared.causes()
+        warnings = [loss] if (loss := loss_warning(status, " ".join(causes))) else []
+        warnings += [f"Frame {fault}, and was left out." for fault in self._faults()]
         # Faint fringes, as on white paint, have a large misfit from the sensor's noise alone, which all periods share.
         quiet = _NOISIER * min((run.noise for run in runs), default=0)
-        if poor := [run.span for run in runs if run.misfit > (POOR_FIT if run.noise > quiet else _HOPELESS_FIT)]:
+        poor = [run.span for run in runs if run.misfit > (POOR_FIT if run.noise > quiet else _HOPELESS_FIT)]
+        if poor and not causes:
             warnings.append(
                 f"The {', '.join(poor)} fit their fringes poorly. They are very dark or blurred, show other patterns, "
                 "or something moved. Check them, and expose for longer if they are dark."
@@ -106,10 +117,17 @@ class PoseDecoder:
             )
         if (saturation := np.median([run.saturation for run in runs] or 0)) > _MUCH_SATURATION:
             warnings.append(f"{saturation:.0%} of the lit pixels saturate, which adds ripple. Shorten the exposure.")
+        if (drift := max(axis.drift for axis in self._axes.values())) and not self._shared.afterglow.share:
+            warnings.append(
+                f"The fringes drifted by {drift:.1f} display pixels. The part, the camera or the display "
+                f"{MOVED_WITHIN_POSE}: let the rig settle, and take the pose again."
+            )
         return warnings + [warning for axis in self._axes.values() for warning in axis.warnings]
 
     def _nothing_seen(self) -> BadInputError:
         runs = self._fringe_runs()
+        if causes := self._shared.causes():
+            return BadInputError(f"no pixel could be decoded. {' '.join(causes)}")
         poor = [run.span for run in runs if run.misfit > POOR_FIT]
         if 0 < len(poor) <= len(runs) // 2:
             return BadInputError(
@@ -122,9 +140,11 @@ class PoseDecoder:
         )
 
 
-def decode_pose(sequence: PatternSequence, images: Iterable[Array | None]) -> DecodedPose:
+def decode_pose(
+    sequence: PatternSequence, images: Iterable[Array | None], known: KnownPoint | None = None
+) -> DecodedPose:
     """Decode the photographs of one pose, given in the sequence's order."""
-    decoder = PoseDecoder(sequence)
+    decoder = PoseDecoder(sequence, known)
     for image in images:
         decoder.add(image)
     return decoder.finish()

@@ -46,7 +46,23 @@ class Stripe:
         return 0.5 ** np.square(2 * (position - self.center_px) / self.width_px)
 
 
-Pattern = Flat | Fringe | Stripe
+@dataclass(frozen=True)
+class Gray:
+    """One bit of the reflected binary code of cells `step_px` wide, the first from `offset_px` before the edge."""
+
+    axis: str
+    bit: int
+    step_px: float
+    offset_px: float = 0.0
+    inverted: bool = False
+
+    def level_at(self, position: Array) -> Array:
+        """The level, 0 or 1, at positions along the axis."""
+        cell = np.floor((position + self.offset_px) / self.step_px).astype(np.int64)
+        return ((((cell ^ (cell >> 1)) >> self.bit) & 1) ^ self.inverted).astype(float)
+
+
+Pattern = Flat | Fringe | Stripe | Gray
 
 
 @dataclass(frozen=True)
@@ -78,7 +94,7 @@ class PatternSequence:
         return self.moved_from or tuple(range(len(self)))
 
     def runs(self) -> list[list[int]]:
-        """Indices of the frames that are decoded together: the flats, each fringe period, and each axis's stripes."""
+        """Indices of the frames that are decoded together: the flats, each period, and each axis's stripes or code."""
         runs: dict[tuple[object, ...], list[int]] = {}
         for index, pattern in enumerate(self.patterns):
             key = (type(pattern), getattr(pattern, "axis", None), getattr(pattern, "period_px", None))

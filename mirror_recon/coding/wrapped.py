@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mirror_recon.arrays import Array
 
 
@@ -31,6 +33,12 @@ class WrappedPhase:
     def shape(self) -> tuple[int, ...]:
         """(height, width)."""
         return self.phase.shape
+
+    def counted(self, orders: Array, period: float) -> WrappedPhase:
+        """The same positions in a longer period, given their (height, width) orders. NaN gives an infinite sigma."""
+        ratio, known = np.float32(self.period / period), np.isfinite(orders)
+        phase, sigma = np.where(known, orders + self.phase, 0), np.where(known, self.sigma, np.inf)
+        return WrappedPhase(period, phase * ratio, sigma * ratio, self.amplitude, self.amplitude_noise)
 
     def within(self, rows: slice, columns: slice = slice(None)) -> WrappedPhase:
         """A view of some pixels."""

@@ -11,9 +11,13 @@ from collections.abc import Iterable
 MISMATCH = "The calibration does not match the data"
 MOVED_BETWEEN_POSES = "has moved. Only the display may move"
 MOVED_WITHIN_POSE = "may have moved during the capture"
+AFTERGLOW = "of the pattern before it"
 
 
 def doubts_among(warnings: Iterable[str]) -> tuple[str, ...]:
-    """Those that say that the calibration does not match the data, or that the part or the camera moved."""
-    phrases = (MISMATCH, MOVED_BETWEEN_POSES, MOVED_WITHIN_POSE)
+    """Those that say that the calibration does not match the data, or that the part or the camera moved.
+
+    Afterglow is among them because it hides motion.
+    """
+    phrases = (MISMATCH, MOVED_BETWEEN_POSES, MOVED_WITHIN_POSE, AFTERGLOW)
     return tuple(warning for warning in warnings if any(phrase in warning for phrase in phrases))

@@ -23,6 +23,7 @@ class Status(IntEnum):
     DISPLAY_EDGE = 5
     PARTLY_LIT = 6
     OUT_OF_LINE = 7
+    NO_ORDER = 8
     # Those of triangulation.
     POSES_DISAGREE = 16
     NEAR_SECOND_REFLECTION = 17
@@ -53,6 +54,7 @@ _MEANINGS = {
     Status.DISPLAY_EDGE: "at the display's edge",
     Status.PARTLY_LIT: "only partly lit",
     Status.OUT_OF_LINE: "out of line with its neighbours",
+    Status.NO_ORDER: "no smooth path leads to the known point",
     Status.POSES_DISAGREE: "the poses disagree",
     Status.NEAR_SECOND_REFLECTION: "unchecked, beside poses that disagree",
     Status.TOO_FEW_POSES: "too few poses give a depth",
@@ -70,6 +72,7 @@ _COLOURS = {
     Status.DISPLAY_EDGE: "595959",
     Status.PARTLY_LIT: "8c8c8c",
     Status.OUT_OF_LINE: "f0e442",
+    Status.NO_ORDER: "8c510a",
     Status.POSES_DISAGREE: "cc0066",
     Status.NEAR_SECOND_REFLECTION: "cc79a7",
     Status.TOO_FEW_POSES: "56b4e9",

@@ -4,14 +4,15 @@ A pixel's brightness in frame n is modelled as
 
     black * (1 + ambient[n]) + gain[n] * (mean + amplitude * wave(phase - shift[n])).
 
-The wave is a cosine with the harmonics that gamma and saturation add. It is the same for all pixels, while gain and
-ambient may differ between bands of rows. The ratio of amplitude to mean is also taken to be about the same for all
+The wave is a cosine with the harmonics that gamma and saturation add. It is the same for all pixels, unless its lowest
+harmonics are let vary smoothly over the image, as a TN panel's do with the angle of view. Gain and ambient may differ
+between bands of rows. The ratio of amplitude to mean is also taken to be about the same for all
 pixels. That weak tie is all that shows the response where a period has only three steps.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -26,6 +27,7 @@ _INDEPENDENT_PIXELS = 200  # errors of the model are shared by many pixels, so m
 _BAND_OVERLAP = 1.2  # bands, as a Gaussian's sigma: wide enough to hold several phases of a fringe along the rows
 _STRONGEST_HARMONIC = 0.6  # the second, over the first. A gamma of 3 gives 0.4
 _HARMONIC_PRIOR, _HARMONIC_FALL = 0.3, 1.5  # the second at a gamma of 2.2, and the power with which higher ones fall
+_UNEVEN_HARMONICS = 2  # the second and the third: higher ones of any gamma are under a percent
 _TAME = 0.97  # of the pixels. The rest may lie on a rim or a glint
 _WILD = 15  # times the median of a pixel's squared residuals: chance passes it rarely, even with one degree of freedom
 _HALF_WEIGHT = 10  # times the same median: where a pixel counts half in a step
@@ -45,12 +47,14 @@ class Sample:
         black: (B, S) brightness under a black display.
         shifts: (N,) the fringe's phase in each frame, in radians.
         rows: (B, S) the row of each pixel in the image.
+        terms: (B, S, T) a few smooth functions of the place in the image, each about 1 at most.
     """
 
     values: Array
     black: Array
     shifts: Array
     rows: Array
+    terms: Array
 
     def of_frames(self, frames: list[int]) -> Sample:
         """The same pixels in these frames only."""
@@ -58,7 +62,8 @@ class Sample:
 
     def thinned(self, step: int) -> Sample:
         """Every `step`th pixel."""
-        return Sample(self.values[:, ::step], self.black[:, ::step], self.shifts, self.rows[:, ::step])
+        values, black, rows, terms = (each[:, ::step] for each in (self.values, self.black, self.rows, self.terms))
+        return Sample(values, black, self.shifts, rows, terms)
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +77,7 @@ class Light:
         modulation: The usual ratio of amplitude to mean.
         gain: (B, N).
         ambient: (B, N).
+        unevenness: (2 T,) what each of the sample's terms adds to the second harmonic, then to the third. Or empty.
     """
 
     sample: Sample
@@ -80,6 +86,7 @@ class Light:
     modulation: float
     gain: Array
     ambient: Array
+    unevenness: Array = field(default_factory=lambda: np.zeros(0))
 
     @classmethod
     def guess(cls, sample: Sample, harmonics: int) -> Light:
@@ -141,6 +148,10 @@ class Light:
         base, growth = np.array([1 - share, share]) * squares.sum() / (terms.sum(0) + 1e-30)
         return float(base), float(growth)
 
+    def uneven(self) -> Light:
+        """The same, with a wave that refining may vary over the image."""
+        return replace(self, unevenness=np.zeros(_UNEVEN_HARMONICS * self.sample.terms.shape[-1]))
+
     def refined(self, steps: int, flicker: bool) -> Light:
         """After some Gauss-Newton steps. Gain and ambient change only with `flicker`."""
         light = self
@@ -161,8 +172,23 @@ class Light:
         return of_phase[:, :, None] * np.exp(-1j * self.sample.shifts[:, None] * orders)
 
     @cached_property
+    def _waves(self) -> Array:
+        """(B, S, H) each pixel's `wave`."""
+        waves = np.tile(self.wave, (*self.pixels.shape[:2], 1))
+        if self.unevenness.size:
+            waves[..., 1 : 1 + _UNEVEN_HARMONICS] += (
+                self.sample.terms @ self.unevenness.reshape(_UNEVEN_HARMONICS, -1).T
+            )
+        return waves
+
+    @cached_property
     def _shape(self) -> Array:
-        return np.einsum("...h,h", self._harmonics.real, self.wave)
+        return np.einsum("...nh,...h->...n", self._harmonics.real, self._waves)
+
+    @property
+    def _shared(self) -> int:
+        """G, the number of unknowns that all bands share: modulation, higher harmonics and unevenness."""
+        return len(self.wave) + len(self.unevenness)
 
     @cached_property
     def _steady(self) -> Array:
@@ -182,7 +208,8 @@ class Light:
         change = self._solve(reduced.swapaxes(1, 2) @ reduced / (own.shape[1] * self.amplitude**2), flicker)
         moved = follow[..., -1] - np.einsum("bsij,bj->bsi", follow[..., :-1], change)
         moved[..., 2] = moved[..., 2].clip(-_LONGEST_STEP, _LONGEST_STEP)
-        shared, (gain, ambient) = change[0, : len(self.wave)], np.split(change[:, len(self.wave) :], 2, axis=1)
+        shared, uneven = np.split(change[0, : self._shared], [len(self.wave)])
+        gain, ambient = np.split(change[:, self._shared :], 2, axis=1)
         bound = _STRONGEST_HARMONIC / np.arange(1, len(self.wave))
         return Light(
             self.sample,
@@ -191,6 +218,7 @@ class Light:
             self.modulation + shared[0],
             (self.gain + gain).clip(*_GAIN_RANGE) if flicker else self.gain,
             (self.ambient + ambient).clip(*_AMBIENT_RANGE) if flicker else self.ambient,
+            self.unevenness + uneven,
         )
 
     def _inverse_normal(self, own: Array) -> Array:
@@ -204,7 +232,7 @@ class Light:
 
     def _own_derivatives(self) -> Array:
         """(B, S, N + 1, 3) of the model by each pixel's mean, amplitude and phase."""
-        slope = np.einsum("...h,h", self._harmonics.imag, -self.wave * np.arange(1, len(self.wave) + 1))
+        slope = np.einsum("...nh,...h->...n", self._harmonics.imag, -self._waves * np.arange(1, len(self.wave) + 1))
         own = np.empty((*self.residuals.shape, 3))
         for column, derivative in enumerate((1.0, self._shape, self.pixels[..., 1:2] * slope)):
             own[:, :, :-1, column] = self.gain[:, None] * derivative
@@ -212,22 +240,26 @@ class Light:
         return own
 
     def _shared_derivatives(self, flicker: bool) -> Array:
-        """(B, S, N + 1, H or H + 2 N) of the model by the modulation, the higher harmonics, gain and ambient."""
-        count, frames = len(self.wave), np.arange(len(self.sample.shifts))
+        """(B, S, N + 1, G or G + 2 N) of the model by what all bands share, and by gain and ambient."""
+        count, frames = self._shared, np.arange(len(self.sample.shifts))
         shared = np.zeros((*self.residuals.shape, count + 2 * len(frames) * flicker))
         shared[:, :, -1, 0] = -_TIE * self.pixels[..., 0]
         amplitudes = self.gain[:, None] * self.pixels[..., 1:2]
-        shared[:, :, :-1, 1:count] = amplitudes[..., None] * self._harmonics.real[..., 1:]
+        higher = shared[:, :, :-1, 1 : len(self.wave)] = amplitudes[..., None] * self._harmonics.real[..., 1:]
+        if self.unevenness.size:
+            uneven = higher[..., :_UNEVEN_HARMONICS, None] * self.sample.terms[:, :, None, None]
+            shared[:, :, :-1, len(self.wave) : count] = uneven.reshape(*amplitudes.shape, -1)
         if flicker:
             shared[:, :, frames, count + frames] = self._steady
             shared[:, :, frames, count + len(frames) + frames] = self.sample.black[..., None]
         return shared
 
     def _solve(self, system: Array, flicker: bool) -> Array:
-        """(B, G) changes from (B, G + 1, G + 1) normal equations. The first H are the same in all bands."""
-        count, variance = len(self.wave), self.misfit**2 / _INDEPENDENT_PIXELS
-        prior = variance * np.r_[0.0, (np.arange(1, count) ** _HARMONIC_FALL / _HARMONIC_PRIOR) ** 2] + _LEAST_PRIOR
-        pull = -prior * np.r_[0, self.wave[1:]]
+        """(B, U) changes from (B, U + 1, U + 1) normal equations. The first G are the same in all bands."""
+        count, variance = self._shared, self.misfit**2 / _INDEPENDENT_PIXELS
+        ranks = np.r_[np.arange(1, len(self.wave)), np.ones(len(self.unevenness))]
+        prior = variance * np.r_[0.0, (ranks**_HARMONIC_FALL / _HARMONIC_PRIOR) ** 2] + _LEAST_PRIOR
+        pull = -prior * np.r_[0, self.wave[1:], self.unevenness]
         shared = system[:, :count].mean(0)
         if not flicker:
             return np.tile(np.linalg.solve(shared[:, :count] + np.diag(prior), shared[:, -1] + pull), (len(system), 1))

@@ -9,7 +9,9 @@ from mirror_recon.coding.fringe.light import determines_phase
 from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.fringe.screening import MISSING, Survey, fault_of, fit_light
 from mirror_recon.coding.photometry import Photometry
+from mirror_recon.coding.validity.afterglow import Afterglow
 from mirror_recon.errors import BadInputError
+from mirror_recon.geometry.doubts import AFTERGLOW
 
 POOR_FIT = 0.2  # of the amplitude: with such residuals the phase hardly fixes a fringe order
 _CRISP = 0.4  # the modulation above which fringes come from a mirror, and not from a matt surface
@@ -96,13 +98,16 @@ class Shared:
         faults: What is wrong with each flat frame that was left out, by its name.
         black: The photograph of the black display, once it is checked.
         white: That of the white display, likewise.
+        automatic_exposure: Whether the camera changed its gain for the flat frames, which are then of no use.
+        afterglow: Looks for the last pattern in each frame.
         photometry: What the axes have gathered for the brightness and the contrast.
         lit: The pixels of the grid that saw the finest fringes so far. Matt things around the part see only
             coarse ones, and would spoil their fit.
         lit_period: The period of those fringes.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, afterglow: Afterglow) -> None:
+        self.afterglow, self.automatic_exposure = afterglow, False
         self.faults: dict[str, str] = {}
         self.black: Array | None = None
         self.white: Array | None = None
@@ -115,11 +120,13 @@ class Shared:
         """Take the (height, width) photograph of a flat pattern, or None if it is missing."""
         if image is None:
             self.faults[name] = MISSING
-        elif level in (0, 1):
+        elif level in (0, 1) and not self.automatic_exposure:
             self._unchecked[level] = name, image
 
     def check_flats(self, survey: Survey) -> None:
         """Compare the flat frames that have come since the last check with some fringes."""
+        if 1 in self._unchecked and survey.exposed_for(self._unchecked[1][1]):
+            self.automatic_exposure, self._unchecked, self.black = True, {}, None
         while self._unchecked:
             level, (name, image) = self._unchecked.popitem()
             if not survey.shows(image, level):
@@ -128,6 +135,21 @@ class Shared:
                 self.black = image
             else:
                 self.white = image
+
+    def causes(self) -> list[str]:
+        """What is known to be wrong with all frames, and so explains what else is wrong with some."""
+        causes = []
+        if self.automatic_exposure:
+            causes.append(
+                "The white frame is darker than the fringes show that it should be, so the exposure or the gain is "
+                "automatic, or the display has dynamic contrast. Turn that off, and take the pose again."
+            )
+        if share := self.afterglow.share:
+            causes.append(
+                f"Each frame still holds about {share:.0%} {AFTERGLOW}, which shifts the fringes. The display is "
+                "slow, or the exposure began too early. Wait longer after each pattern, and take the pose again."
+            )
+        return causes
 
     def flats(self) -> tuple[Array | None, Array | None]:
         """The black and the white photograph, unless they are known to be wrong. No sweep checks them."""

@@ -14,14 +14,21 @@ from mirror_recon.coding.images import grid_step, on_grid
 BLACK, REPEATED, FOREIGN, MISSING = "is black", "repeats its neighbour", "shows something else", "is missing"
 
 _SUSPICIOUS_MISFIT = 0.03  # of the amplitude: twice the shot noise of a well-exposed frame
+_CLIPPED = 0.1  # of the sample: more than share the highest value by chance
 _CLIPPED_MISFIT = 0.06  # more, if all pixels saturate
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12  # errors of the model are shared, so more pixels tell no more
 _MOST_BANDS, _BAND_PIXELS = 160, 64  # several bands to each wave of a pulsed backlight
 _LIT = 0.3  # of the greatest swing: dimmer pixels would add mostly noise to the fit
 _MOSTLY = 0.9  # of the sample, which may hold rim pixels and glints
 _ALIKE = 0.1  # of the swing: frames that differ by less show the same
+_DIM_WHITE = 0.7  # of the fringes' crests: less than a flickering display leaves
+_EVENLY = 1.5  # between pixels: a change of gain dims them all alike, and another pattern does not
+_FLICKER_SIGMAS = 8.0  # the scatter is that of a few frames, and so is itself uncertain
+_STEADY_ROOM, _FAINT_ROOM = 0.05, 0.005  # of the room's light and of the crests: smaller changes are drift and rounding
+_MEAN_SQUARE = 1 / 3  # of a coordinate from -1 to 1. Without it, the terms leave the mean wave as it is
+_UNEVEN_STEPS = 5  # fewer do not tell the second harmonic from a wrong frame
 # A richer model always fits a little better. It is taken if it leaves less than this share of the residuals:
-_FLICKER_GAIN, _BANDS_GAIN, _DROPPING_GAIN = 0.96, 0.85, 0.6
+_FLICKER_GAIN, _UNEVEN_GAIN, _BANDS_GAIN, _DROPPING_GAIN = 0.96, 0.9, 0.85, 0.6
 
 
 class Survey:
@@ -51,6 +58,24 @@ class Survey:
             return bool(np.mean(on_grid(flat)[self._few] >= low) > _MOSTLY)
         return bool(np.mean(on_grid(flat)[self._few] <= (low + high) / 2) > _MOSTLY)
 
+    def exposed_for(self, white: Array) -> bool:
+        """Whether a (height, width) photograph of a white display was taken with less gain than the fringes.
+
+        The room is then darker in it by more than it flickers, or the reflection is dimmer than the fringes' crests.
+        """
+        values, flat = self._values[:, self._few[0], self._few[1]], on_grid(white)
+        low, high = np.sort(values, axis=0)[[1, -2] if len(values) > 3 else [0, -1]]
+        if np.mean(flat[self._few] > low + _ALIKE * (high - low)) < _MOSTLY:
+            return False  # it may show anything
+        dim, bright = np.quantile(flat[self._few] / (high + 1e-20), [1 - _MOSTLY, _MOSTLY])
+        if bright < min(_DIM_WHITE, _EVENLY * dim):
+            return True
+        if self.lit.all():
+            return False
+        room = self._values[:, ~self.lit].mean(1)
+        flicker = max(_FLICKER_SIGMAS * float(room.std()), _STEADY_ROOM * float(room.mean()), _FAINT_ROOM * high.mean())
+        return bool(flat[~self.lit].mean() < room.mean() - flicker)
+
     def sample(self, black: Array | None) -> Sample:
         """A few hundred pixels as one band. They follow each other row by row."""
         rows, columns = self._few
@@ -76,7 +101,11 @@ class Survey:
         rows_px, columns_px = rows * self._step, columns * self._step
         dark = np.zeros(rows.shape) if black is None else black[rows_px, columns_px].astype(float)
         values = np.moveaxis(self._values[:, rows, columns], 0, -1) - dark[..., None]
-        return Sample(np.ascontiguousarray(values), dark, self._shifts, rows_px)
+        a, b = ((at - few.mean()) / (np.ptp(few) / 2 + 1) for at, few in zip((rows, columns), self._few, strict=True))
+        terms = np.stack([a, b, a * b, a * a - _MEAN_SQUARE, b * b - _MEAN_SQUARE], -1)
+        if self.saturation > _CLIPPED:  # each pixel's own brightness then shapes its wave, and not its place
+            terms = terms[..., :0]
+        return Sample(np.ascontiguousarray(values), dark, self._shifts, rows_px, terms)
 
 
 def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Light, list[int]]:
@@ -85,7 +114,7 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     light = _fit(sample, harmonics)
     kept = list(range(len(sample.shifts)))
     # Clipping shapes each pixel's wave by its own brightness. With few steps that passes for bands or a wrong frame.
-    clipped = survey.saturation > 0.1 and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
+    clipped = survey.saturation > _CLIPPED and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
     banded = light if clipped and len(kept) < 7 else _in_bands(survey, black, kept, light)
     if (
         clipped
@@ -132,6 +161,9 @@ def _swing(values: Array) -> Array:
 
 def _fit(sample: Sample, harmonics: int) -> Light:
     steady = Light.guess(sample, harmonics).refined(2, flicker=False)
+    if len(sample.shifts) >= _UNEVEN_STEPS and sample.terms.size:
+        uneven = steady.uneven().refined(1, flicker=False)
+        steady = uneven if uneven.scatter < _UNEVEN_GAIN * steady.scatter else steady
     flickering = steady.refined(1, flicker=True)
     if flickering.scatter > _FLICKER_GAIN * steady.scatter:
         return steady
@@ -144,7 +176,7 @@ def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Lig
     if len(frames) < 4 or not _rows_differ(light):
         return light
     guess = Light.guess(survey.banded_sample(black).of_frames(frames), len(light.wave))
-    banded = replace(guess, wave=light.wave).refined(2, flicker=True)
+    banded = replace(guess, wave=light.wave, unevenness=light.unevenness).refined(2, flicker=True)
     return banded.refined(1, flicker=True) if banded.scatter < _BANDS_GAIN * light.scatter else light
 
 

@@ -12,6 +12,7 @@ from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.images import occupied_columns, row_blocks
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.coding.wrapped import WrappedPhase
+from mirror_recon.geometry.pixel_status import Status
 
 CLEAR = 0.04  # turns: a phase with a larger sigma is hardly above the noise
 SAFE = 0.19  # turns of the next period: a prediction with a larger sigma does not fix the fringe order
@@ -27,13 +28,15 @@ class Coordinate:
     Attributes:
         position: In display pixels.
         sigma: Its standard deviation, infinite where the pixel is not decoded.
-        disagreed: Whether it is not decoded because the periods, though clear, give different positions.
+        disagreed: Whether it is not decoded because the periods, though clear, give different positions, or no order.
+        reason: The status of those pixels.
         cyclic: Whether the patterns' end is their start, so that noise can take a point from one edge to the other.
     """
 
     position: Array
     sigma: Array
     disagreed: Array
+    reason: Status = Status.PERIODS_DISAGREE
     cyclic: bool = False
 
 

@@ -57,7 +57,8 @@ def screened(
         decoded = np.maximum(x.sigma[rows], y.sigma[rows]) < np.inf
         brightness[rows], contrast[rows], lit = light.of_rows(rows, decoded)
         status[rows] = lit.view(np.uint8) + np.uint8(Status.DARK)  # which makes the lit ones NO_CONTRAST
-        status[rows][x.disagreed[rows] | y.disagreed[rows]] = Status.PERIODS_DISAGREE
+        for along in coordinates:
+            status[rows][along.disagreed[rows]] = along.reason
         np.copyto(status[rows], np.uint8(Status.OUT_OF_LINE), where=decoded)  # until neighbours bear them out
         if not (columns := occupied_columns(decoded)):
             return

@@ -6,18 +6,20 @@ import os
 import re
 import unicodedata
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
+from mirror_recon.coding.fringe.spatial import KnownPoint
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.images import IMAGE_SUFFIXES, read_image
-from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence
+from mirror_recon.files.capture.sequence import SEQUENCE_FILE, known_points_from, sequence_from
 from mirror_recon.files.text import cannot_read
+from mirror_recon.files.yaml_file import read_yaml
 
 IN_NATURAL_ORDER = (
     f"The photographs do not have the names in {SEQUENCE_FILE}. As their count fits, they were taken in the order of "
@@ -33,6 +35,7 @@ class Capture:
     folder: Path
     sequence: PatternSequence
     poses: tuple[Path, ...]
+    known_points: Mapping[str, KnownPoint] = field(default_factory=dict)
 
     def as_saved(self, pose: Path) -> PatternSequence:
         """The sequence under the names of the pose's photographs, if a camera numbered those in its own way."""
@@ -90,14 +93,17 @@ def read_capture(folder: Path) -> Capture:
             f"{folder}: has no {SEQUENCE_FILE}. Copy the one that `mirror-recon patterns` wrote beside the poses."
         )
     _check_within(folder, found[-1])
-    sequence = read_sequence(found[-1])
+    sequence = sequence_from(fields := read_yaml(found[-1]))
     poses = pose_folders(folder, sequence)
     if not poses:
         raise BadInputError(
             f"{folder}: has no sub-folder of photographs. Put those of each display pose into a folder of their own, "
             f"under the names in {SEQUENCE_FILE}, such as pose_0/{sequence.names[0]}."
         )
-    return Capture(folder, sequence, poses)
+    known = known_points_from(fields)
+    if known and (without := [pose.name for pose in poses if pose.name not in known]):
+        raise fields.error("known_points", f"has none for {without[0]}. Give one for each pose's folder, by its name.")
+    return Capture(folder, sequence, poses, known)
 
 
 def pose_folders(folder: Path, sequence: PatternSequence) -> tuple[Path, ...]:
