@@ -28,6 +28,12 @@ _GUESS_CELL = 8
 """Pixels a side that the first depths are averaged over, so that their noise does not reach the normals."""
 _GUESS_SIGMAS = 4.0
 """How far a first depth may lie from the pixel's own."""
+_STEP_ROUNDS = 6
+"""A high step hides a lower one beside it until it is cut."""
+_LEDGE_SIGMAS = 4.5
+"""By which a pixel's own depth may contradict a stepped surface. Noise passes it in 7 of a million."""
+_PULL = 0.1
+"""Of the worst contradiction in a piece. Lesser ones may be its doing, and wait for the next round."""
 _FALSE_SIGMAS, _FALSE_SHARE = 3.0, 0.3
 """A piece is false if this share of its depths lie so far from its surface. Of a true one, 0.3 % do."""
 
@@ -98,25 +104,37 @@ def fuse(
 
     `noise` scales the sigmas behind the weights of `rays`, and `bias` is their `depth_bias`.
     """
-    field, stepped = _field(pixels, rays, noise, bias, focal, anchors, ledger), False
+    field, rounds = _field(pixels, rays, noise, bias, focal, anchors, ledger), 0
     while field and (found := _trusted_pieces(field, anchored=bool(anchors))):
         progress("measuring", 0.4)
         field, piece = found
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.log_depth, field.precision)
-        depth, grid = work.outline(field.guess), Grid.of(field.pixels)
+        depth = work.outline(field.guess)
         residual = field.log_depth - np.log(depth)
-        if not (stepped or anchors) and breaks.may_step(grid, residual, field.precision):
-            rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
-            visible = ledger.visible[:, field.kept]
-            band = breaks.steps(grid, field.edges, rise, field.log_depth, field.precision, visible, focal)
-            if stepped := bool(band.any()):
-                field = field.without(band, Status.AT_STEP)
-                continue
+        if not anchors and rounds < _STEP_ROUNDS and (band := _at_steps(field, piece, residual, focal, rounds)).any():
+            field, rounds = field.without(band, Status.AT_STEP), rounds + 1
+            continue
         if not anchors and (false := _false_pieces(piece, residual, field.precision)).any():
             field = field.without(false, Status.UNSUPPORTED)
             continue
-        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, stepped)
+        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, rounds > 0)
     return None
+
+
+def _at_steps(field: _Field, piece: Array, residual: Array, focal: float, rounds: int) -> Array:
+    """(N,) the pixels along steps. If earlier `rounds` found some, then also those on ledges too narrow to show one."""
+    grid = Grid.of(field.pixels)
+    if breaks.may_step(grid, residual, field.precision):
+        rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
+        visible = field.ledger.visible[:, field.kept]
+        if (band := breaks.steps(grid, field.edges, rise, field.log_depth, field.precision, visible, focal)).any():
+            return band
+    if not rounds:
+        return np.zeros(len(residual), bool)
+    square, worst = field.precision * residual**2, np.zeros(piece.max() + 1)
+    np.maximum.at(worst, piece, square)
+    limit = _LEDGE_SIGMAS**2 * max(2 * np.median(square[field.precision > 0]), 1)
+    return square > np.maximum(limit, _PULL**2 * worst)[piece]
 
 
 def _field(

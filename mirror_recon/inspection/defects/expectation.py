@@ -27,7 +27,7 @@ _DISPLAY_MARGIN = 0.04
 _WIDEST_FOOTPRINT = 0.0065
 """Of the display's longer side. A pixel that sees more, 0.4 of the finest default period, may wash the fringes out."""
 
-_BEZEL = 0.08  # of each side of the picture
+_BEZELS = (0.08, 0.04, 0.02, 0.01, 0.0)  # of each side of the picture
 _LEAST_FACING = 0.2  # the cosine of a grazing view, at which little is reflected straight
 _STEP = 0.3  # of a pixel's size: a neighbour so far out of the tangent plane lies on another face
 _FEWEST_ANCHORED = 100  # pixels that see enough poses for a depth, in a piece that is surely kept
@@ -50,6 +50,7 @@ class Expectation:
         lit: (K, H, W) where the pixel should surely be decoded at each pose.
         due: (H, W) where it should surely give a point.
         shadowed: (H, W) where the part sees itself.
+        steps: (H, W) the pixels beside a designed step or sharp edge.
         from_nominal: Whether the nominal gave all this, and so the outline and the holes too.
     """
 
@@ -63,6 +64,7 @@ class Expectation:
     lit: Array
     due: Array
     shadowed: Array
+    steps: Array
     from_nominal: bool
 
     @classmethod
@@ -122,10 +124,8 @@ class Expectation:
         assert rig.display_size is not None
         size, facing = np.array(rig.display_size), -dot(sight, normals)
         onward = sight + 2 * facing[..., None] * normals
-        unbroken = np.isfinite(facing)
-        if from_nominal:
-            unbroken &= ~_at_steps(points, normals)
-        interior = shrunk(unbroken, EDGE)
+        steps = _at_steps(points, normals) & from_nominal
+        interior = shrunk(np.isfinite(facing) & ~steps, EDGE)
         clear = interior & (facing > _LEAST_FACING) & ~grown(shadowed, EDGE)
         display_xy, lit = [], []
         for pose, status in zip(rig.display_poses, raster.cut(record.status), strict=True):
@@ -133,9 +133,7 @@ class Expectation:
             reached = (distance > 0) & (onward @ pose.rotation[:, 2] > 0) & _within(xy / size, _DISPLAY_MARGIN)
             # An excuse for a dark pixel holds only as far as the scan bears it out.
             tried, decoded = clear & reached, status == Status.MEASURED
-            in_front, to_camera = _on_display(points, -points, pose)
-            hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -_BEZEL)
-            hidden &= np.count_nonzero(hidden & tried & decoded) < np.count_nonzero(hidden & tried) / 2
+            hidden = _behind_display(points, pose, size, tried, decoded)
             spans = footprint(xy)
             shown = np.quantile(np.append(spans[tried & decoded][::7], 0), 0.9)
             washed_out = spans > max(_WIDEST_FOOTPRINT * size.max(), 1.1 * shown)
@@ -146,7 +144,7 @@ class Expectation:
         if measurement.method == "surface":  # the normals carry the depth on into what fewer poses see
             due = joined_to(shrunk(views > 0, 1), due, _FEWEST_ANCHORED)
             due = grown(due, 1) & (views > 0)
-        images = points, normals, interior, np.array(display_xy), np.array(lit), due, shadowed
+        images = points, normals, interior, np.array(display_xy), np.array(lit), due, shadowed, steps
         return cls(raster, rig.camera.rays(raster.pixels).astype(np.float32), rig.camera.fx, *images, from_nominal)
 
 
@@ -174,6 +172,16 @@ def _on_display(origins: Array, headings: Array, camera_from_display: Pose) -> t
     origins, headings = (origins - camera_from_display.translation.astype(np.float32)) @ rotation, headings @ rotation
     distance = -origins[..., 2] / headings[..., 2]
     return origins[..., :2] + distance[..., None] * headings[..., :2], distance
+
+
+def _behind_display(points: Array, pose: Pose, size: Array, tried: Array, decoded: Array) -> Array:
+    """(H, W) the points that the display hides from the camera, with as wide a bezel as is mostly not `decoded`."""
+    in_front, to_camera = _on_display(points, -points, pose)
+    for bezel in _BEZELS:
+        hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -bezel)
+        if np.count_nonzero(hidden & tried & decoded) <= np.count_nonzero(hidden & tried) / 2:
+            return hidden
+    return np.zeros_like(tried)
 
 
 def _within(shares: Array, margin: float) -> Array:

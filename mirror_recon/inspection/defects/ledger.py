@@ -12,6 +12,7 @@ from mirror_recon.inspection.defects.expectation import EDGE, Expectation
 from mirror_recon.inspection.defects.gloss import Gloss
 from mirror_recon.inspection.defects.masks import grown, joined_to, shrunk
 from mirror_recon.inspection.defects.pyramid import Level
+from mirror_recon.surface.breaks import WINDOW as STEP_WINDOW
 
 _OFF_SURFACE = 3.0  # in pixels' sizes: a point so far above the nominal lies over a hole, and is no error of form
 
@@ -50,6 +51,8 @@ class Ledger:
         status, by_pose, measured = raster.cut(record.overall), raster.cut(record.status), raster.filled
         in_plain_view = expected.lit & ~gloss.specked
         unchecked = joined_to(np.isin(status, _SECOND_BOUNCE) | expected.shadowed, expected.shadowed)
+        # The search for steps takes a band around each, and leaves islands.
+        unchecked |= np.isin(status, _BESIDE_STEP) & grown(expected.steps | expected.shadowed, STEP_WINDOW)
         # A speck can spoil a pixel's only view, or one that the others are too few to outvote.
         spoilt = (expected.lit & gloss.specked).any(0) & ((expected.lit.sum(0) < 2) | (status == Status.POSES_DISAGREE))
         missing = expected.due & ~measured & ~spoilt & ~unchecked
@@ -72,6 +75,7 @@ class Ledger:
 
 
 _SECOND_BOUNCE = (Status.POSES_DISAGREE, Status.NEAR_SECOND_REFLECTION)
+_BESIDE_STEP = (Status.AT_STEP, Status.UNSUPPORTED)
 
 
 def _void_and_surplus(expected: Expectation, surface: Level) -> tuple[Array, Array]:
