@@ -12,8 +12,9 @@ from mirror_recon.arrays import Array, dot, norm, rms, unit
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.inspection.robust import robust_fit, robust_sigma
 from mirror_recon.inspection.wording import length
+from mirror_recon.robust.reweighting import robust_fit
+from mirror_recon.robust.scale import robust_sigma
 
 _POINTS = 6000
 _FEWEST_POINTS = 12

@@ -8,6 +8,8 @@ from mirror_recon.arrays import Array
 
 KNEE = 4.0
 """In median squared residuals, where a weight has halved. So low a knee finds the inliers from a poor start."""
+_EFFICIENT_KNEE, _EFFICIENT_ROUNDS = 12.7, 10
+"""2.4 standard deviations, at which Cauchy's loss wastes only 5 % of Gaussian data."""
 
 
 def cauchy_weights(squares: Array, knee: Array | float) -> Array:
@@ -44,3 +46,9 @@ def reweighted_fit(
         median = np.maximum(np.median(squares, axis=-1, keepdims=True), floor)
         robust = weights * cauchy_weights((squares / median) ** power, knee**power)
     return coefficients, information, median[..., 0]
+
+
+def robust_fit(design: Array, values: Array, floor: float) -> Array:
+    """(P,) coefficients that fit (N, P) `design` to (N,) `values`. A residual under `floor` is never an outlier."""
+    least = floor**2 / _EFFICIENT_KNEE
+    return reweighted_fit(design, values[:, None], _EFFICIENT_ROUNDS, knee=_EFFICIENT_KNEE, floor=least)[0][:, 0]

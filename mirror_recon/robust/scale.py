@@ -10,6 +10,11 @@ from mirror_recon.arrays import Array
 _NOISE_LIMIT = 28  # with three for each degree of freedom, Gaussian noise passes it under once in a million
 
 
+def robust_sigma(values: Array) -> float:
+    """The standard deviation about zero that the median magnitude implies for Gaussian values."""
+    return 1.4826 * float(np.median(np.abs(values)))
+
+
 def robust_scale(chi2: Array, dof: Array | int) -> float:
     """By how much the sigmas behind (N,) sums of squares with `dof` degrees of freedom must grow, despite outliers."""
     medians = chdtri(np.arange(1, np.max(dof) + 1), 0.5)

@@ -17,7 +17,8 @@ from mirror_recon.inspection.defects.expectation import Expectation, footprint, 
 from mirror_recon.inspection.defects.masks import grown, joined_to
 from mirror_recon.inspection.defects.pyramid import Level
 from mirror_recon.inspection.raster import blur
-from mirror_recon.inspection.robust import robust_fit, robust_sigma
+from mirror_recon.robust.reweighting import robust_fit
+from mirror_recon.robust.scale import robust_sigma
 
 _SIGMAS = 6.0  # of the part's own texture, which a million pixels do not reach by chance
 _LEAST_THIN_LOSS, _LEAST_BROAD_LOSS, _LEAST_DARKENING = 0.04, 0.2, 0.3

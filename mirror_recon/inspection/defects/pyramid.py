@@ -13,7 +13,7 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.defects.masks import Cells
 from mirror_recon.inspection.defects.relief import WIDTH, cut_off, relief
 from mirror_recon.inspection.raster import Raster, blur, curvature
-from mirror_recon.inspection.robust import robust_sigma
+from mirror_recon.robust.scale import robust_sigma
 
 _FEWEST_CELLS = 300
 _FEWEST_KNOWN = 50
