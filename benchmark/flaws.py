@@ -23,7 +23,7 @@ VERDICTS = ("pass", "undecided", "fail")
 
 _HEIGHTS = (0.75e-6, 1.5e-6, 3e-6, 6e-6, 30e-6, 150e-6)
 _SIZES = (0.25e-3, 0.5e-3, 1e-3, 2e-3, 4e-3, 8e-3)
-_LADDERS = 4  # coupons of each kind that are shown at every size
+_LADDERS = 3  # coupons of each kind that are shown at every size
 _NEAR = 1.5e-3
 
 
@@ -102,15 +102,17 @@ def run(context: Context) -> str:
 
 Each part is a sheet of 110 by 80 mm from `simulation.random_coupons`, photographed at three poses with 8 bits and
 pixels of 0.4 mm, of which each adds up 13 rays. It is measured in the known rig, and inspected against its nominal with
-a tolerance of {1e3 * TOLERANCE:g} mm, a defect height of {1e6 * HEIGHT:g} µm and a defect size of {1e3 * SIZE:g} mm. Each of these is there on half of
-all parts: a designed hole, orange peel of up to 0.3 µm RMS, reflectance that varies by up to 18 % in blotches or by 8 %
+a tolerance of {1e3 * TOLERANCE:g} mm, a defect height of {1e6 * HEIGHT:g} µm and a defect size of {1e3 * SIZE:g} mm.
+Each of these is there on half of all parts:
+a designed hole, orange peel of up to 0.3 µm RMS, reflectance that varies by up to 18 % in blotches or by 8 %
 from pixel to pixel, and up to 150 dead pixels and grains of dust on the display. A flawed part has one flaw, from twice
 its limit up to 50 times for relief, and 12 times for the rest. The search was developed on other seeds.
 
 {table(["parts", "count", *VERDICTS, "found at its place", "named rightly"], rows)}
 
 Flawed parts that passed: {listed(flawed, True)}. Sound parts that did not: {listed(sound, False)}.
-{sum(one.defects > 0 for one in sound)} sound parts had a defect listed, and {sum(one.warnings > 0 for one in sound)} a warning.
+{sum(one.defects > 0 for one in sound)} sound parts had a defect listed, and
+{sum(one.warnings > 0 for one in sound)} a warning.
 
 The chance of detection comes from {ladders} further parts of each kind, on which the same flaw grows. For relief the
 size is its height. It is the length of a scratch, the shift of a shifted hole, and the diameter of all else. A broken

@@ -19,6 +19,10 @@ _STRAIGHT = 5.0
 that error, so they make an edge long only where the surface is straight. An even mesh stays under 3."""
 _ROUNDING = 1e-9
 """A bow below this share of its edge is none."""
+_COPLANAR = 2e-8
+"""Of the largest coordinate: the sagitta that single precision leaves between the triangles of one plane."""
+_FLAT = 4.0
+"""A plane so many times wider than all others at a vertex is a flat of the design. Facets of one curve differ less."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,7 +67,7 @@ class Topology:
         chord_errors = np.zeros(fans.max() + 1)
         for end in (1, 2):
             np.maximum.at(chord_errors, fans[_corner(one, end)], sagittas)
-        corner_normals = _corner_normals(mesh, fans, chord_errors)
+        corner_normals = _with_flats(mesh, _corner_normals(mesh, fans, chord_errors), fans, one, other, sagittas)
         return cls(neighbours.reshape(-1, 3), folds.reshape(-1, 3), corner_normals, int(np.sign(volume)) * int(closed))
 
 
@@ -117,3 +121,26 @@ def _corner_normals(mesh: Mesh, fans: Array, chord_errors: Array) -> Array:
         closer = dot(turned - normals[bent], shares[corner]) * sides[corner] > 0
         fixed[bent[closer]], normals[bent[closer]] = along[closer], turned[closer]
     return (normals[fans] * sides[:, None]).reshape(-1, 3, 3)
+
+
+def _with_flats(mesh: Mesh, normals: Array, fans: Array, one: Array, other: Array, sagittas: Array) -> Array:
+    """(F, 3, 3) corner `normals`, with a flat's own wherever one meets a fillet or a shallow chamfer.
+
+    `one` and `other` are the pairs of edges that are no crease.
+    """
+    level, count = sagittas < _COPLANAR * np.abs(mesh.vertices).max(), len(mesh.faces)
+    one, other = one[level], other[level]
+    links = coo_matrix((np.ones(len(one), bool), (one // 3, other // 3)), (count, count))
+    plane = connected_components(links, directed=False)[1]
+    borders = norm(mesh.edges).ravel()
+    borders[one] = borders[other] = 0
+    with np.errstate(divide="ignore"):
+        widths = (np.bincount(plane, mesh.areas) / np.bincount(plane.repeat(3), borders))[plane].repeat(3)
+    by_width, widest = np.argsort(widths), np.empty(fans.max() + 1, int)
+    widest[fans[by_width]] = by_width  # the last one written stays
+    flat = widest[fans] // 3
+    elsewhere = plane.repeat(3) != plane[flat]
+    rivals = np.bincount(fans, elsewhere & (_FLAT * widths > widths[widest[fans]]))
+    own = mesh.face_normals[flat].reshape(-1, 3, 3)
+    chosen = ((rivals == 0) & (np.bincount(fans, elsewhere) > 0))[fans].reshape(-1, 3, 1)
+    return np.where(chosen, own * np.sign(dot(own, normals))[..., None], normals)

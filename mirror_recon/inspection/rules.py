@@ -18,7 +18,7 @@ from mirror_recon.inspection.wording import length, percent
 _MOST_STRAYS = 0.002
 """The share of the expected pixels that may be lost one by one. Noise alone takes a hundredth of that."""
 _NOTABLY_MARGINAL, _MOST_MARGINAL = 0.05, 0.5
-"""Shares of the points at which nothing is expected: from the first the verdict says so, and the second prevents a pass."""
+"""Shares of the points at which nothing is expected. From the first the verdict says so. The second prevents a pass."""
 
 
 @dataclass(frozen=True)

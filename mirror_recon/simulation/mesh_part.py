@@ -16,6 +16,8 @@ _LIFT = 1e-5
 """How far above its face a reflected ray starts, as a share of its distance. The ray caster has single precision."""
 _ROUNDS = 3
 """Of the search for a ray's point on a curved face. Each shrinks the error by about the face's change of slope."""
+_MISFIT = 1e-6
+"""Metres by which the corner normals may miss the next vertex, and still be blended across the face."""
 _OVERSHOOT = 0.5
 """How far past its edges a curved face is continued, in barycentric coordinates. Grazing rays would run off it."""
 
@@ -74,4 +76,9 @@ class MeshPart:
             weights = dot(gradients, foot - ahead).clip(-_OVERSHOOT, 1 + _OVERSHOOT)
             # Half way to the corners' tangent planes, which is exact for a quadric.
             bulge = (weights * dot(corners - foot, normals)).sum(1) / 2
-        return depth, unit((weights[..., None] * normals).sum(1))
+        # Where no smooth surface has these corner normals, as at a shallow chamfer, the face has its own slopes.
+        rises = dot(normals + np.roll(normals, 1, 1), behind - corners) / 2
+        slope = (dot(corners - foot, normals)[..., None] * gradients - weights[..., None] * normals).sum(1) / 2
+        own = flat - slope + dot(slope, flat)[:, None] * flat
+        smooth = np.abs(rises).max(1, keepdims=True) < _MISFIT
+        return depth, unit(np.where(smooth, (weights[..., None] * normals).sum(1), own))

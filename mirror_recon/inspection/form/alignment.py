@@ -63,7 +63,8 @@ def align(measurement: Measurement, nominal: Nominal, tolerance: float | None = 
     poses = _best(poses, icp, rough(points=150, edges=60, resolution=3e-4, blur=0.01), 20, distinct=True)
     poses = icp.refined(poses, flat(points=150, edges=100, resolution=3e-4, blur=0.01), rounds=10)
     poses = _best(poses, icp, flat(points=400, edges=400, resolution=1e-5, blur=0.003), 3, distinct=True)
-    fine = bent(points=1500, edges=500, resolution=1e-6, blur=0.003)
+    # Finer than a real part's form, a plain back would fit the most of a plate better than its chamfered front does.
+    fine = bent(points=1500, edges=500, resolution=icp.form_error, blur=0.003)
     finalists = [icp.refined(pose[None], fine, rounds=6) for pose in poses]
     best = min(finalists, key=lambda pose: np.sum(icp.costs(pose, replace(fine, points=3000, edges=_EDGES))))
     best = icp.refined(best, replace(fine, points=_POINTS, edges=_EDGES, blur=0), rounds=8)[0]

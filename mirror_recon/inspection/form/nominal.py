@@ -28,6 +28,8 @@ _NEAR = 3
 """In spacings. Beyond this from the end of its walk, a point is not near the mesh, and no other sample would help."""
 _SETTLED = 0.01
 """In spacings. A point this close to a face lies on it."""
+_OFF = 0.1
+"""In spacings. A point so far from its face may belong to a ledge that lies between the samples."""
 _SAME_SURFACE = np.cos(np.radians(10))
 """A walk that ends on a face turned further than this from the point's normal may have strayed over a fillet."""
 _FACING = np.cos(np.radians(45))
@@ -130,7 +132,7 @@ class Nominal:
                 values[index[closer]] = getattr(other, name)[closer]
 
         # A narrow face may hold no sample, but a ray along the normal finds it.
-        astray = (self._facing(best.faces, normals) < _SAME_SURFACE) | (np.abs(best.heights) > spacing)
+        astray = (self._facing(best.faces, normals) < _SAME_SURFACE) | (np.abs(best.heights) > _OFF * spacing)
         doubtful = np.flatnonzero(astray | (best.overhang > 0) | (best.weights < -_ON_EDGE).any(1))
         below = self.caster.first_faces(points[doubtful] + spacing * normals[doubtful], -normals[doubtful])
         try_faces(doubtful[below >= 0], below[below >= 0])
