@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import hashlib
 import stat
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -50,6 +51,18 @@ def file_size(path: Path) -> int:
     if not stat.S_ISREG(status.st_mode):
         raise BadInputError(f"{path}: is not an ordinary file. Give the path of the file itself.")
     return status.st_size
+
+
+def sha256(path: Path) -> str:
+    """Of the file's bytes, as `sha256sum` prints it."""
+    digest = hashlib.sha256()
+    try:
+        with path.open("rb") as file:
+            while block := file.read(1 << 20):
+                digest.update(block)
+    except OSError as problem:
+        raise cannot_read(path, problem) from problem
+    return digest.hexdigest()
 
 
 def cannot_read(path: Path, problem: OSError) -> BadInputError:

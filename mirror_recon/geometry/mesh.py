@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mirror_recon.arrays import Array, norm, unit
+from mirror_recon.geometry.pose import Pose
 
 UNITS = {"mm": 1e-3, "m": 1.0, "in": 0.0254}
 """Metres per unit, for the units that a mesh file may be in."""
@@ -18,13 +19,21 @@ class Mesh:
     """(V, 3) vertices in metres and (F, 3) indices into them. No face has zero area.
 
     `name` and `unit` are those of the file that the mesh was read from, for messages. `unit` is empty where it
-    cannot be mistaken, because the file states it.
+    cannot be mistaken, because the file states it. `sha256` is the file's, for records. `normals` are (F, 3, 3) those
+    of the exact surface at each corner, to either side, if the file gives that surface.
     """
 
     vertices: Array
     faces: Array
     name: str = ""
     unit: str = "m"
+    sha256: str = ""
+    normals: Array | None = None
+
+    def moved(self, pose: Pose) -> Mesh:
+        """In another frame."""
+        normals = None if self.normals is None else self.normals @ pose.rotation.T
+        return replace(self, vertices=pose.apply(self.vertices), normals=normals)
 
     @property
     def corners(self) -> Array:

@@ -68,6 +68,9 @@ class Topology:
         for end in (1, 2):
             np.maximum.at(chord_errors, fans[_corner(one, end)], sagittas)
         corner_normals = _with_flats(mesh, _corner_normals(mesh, fans, chord_errors), fans, one, other, sagittas)
+        if mesh.normals is not None:  # at a singular point, such as a cone's tip, the surface has none to give
+            cosines = dot(mesh.normals, normals[:, None])[..., None]
+            corner_normals = np.where(np.abs(cosines) > np.cos(CREASE), mesh.normals * np.sign(cosines), corner_normals)
         return cls(neighbours.reshape(-1, 3), folds.reshape(-1, 3), corner_normals, int(np.sign(volume)) * int(closed))
 
 

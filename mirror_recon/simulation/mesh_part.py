@@ -27,7 +27,7 @@ class MeshPart:
 
     def __init__(self, mesh: Mesh, camera_from_part: Pose) -> None:
         self.camera_from_part = camera_from_part
-        self.mesh = Mesh(camera_from_part.apply(mesh.vertices), mesh.faces, mesh.name)
+        self.mesh = mesh.moved(camera_from_part)
         self._caster = RayCaster(self.mesh)
         self._corners, self._face_normals = self.mesh.corners, self.mesh.face_normals
         self._normals = Topology.of(self.mesh).corner_normals

@@ -6,6 +6,8 @@ import numpy as np
 import pytest
 
 from mirror_recon import BadInputError, read_mesh
+from mirror_recon.arrays import unit
+from mirror_recon.geometry.topology import Topology
 
 pytest.importorskip("cascadio")
 TEXT = (Path(__file__).parents[2] / "docs/examples/cover.step").read_text()
@@ -34,6 +36,13 @@ def test_the_mesh_has_the_files_own_unit_and_suits_the_tolerance(tmp_path, text,
     x, y, z = mesh.corners.mean(1).T / metres
     design = (-9e-4 * x**2 - 6e-4 * y**2 + 4e-6 * x**2 * y + 3e-6 * x**3) * (1 if metres == 1e-3 else 0.01)
     assert tolerance / 40 < np.abs(z - design).max() * metres < tolerance / 8
+
+
+def test_the_normals_are_those_of_the_surface_and_not_of_its_uneven_mesh(tmp_path):
+    mesh = read_mesh(written(tmp_path, TEXT), tolerance=1e-4)
+    x, y, _ = np.moveaxis(1e3 * mesh.corners, -1, 0)
+    exact = unit(np.stack([18e-4 * x - 8e-6 * x * y - 9e-6 * x**2, 12e-4 * y - 4e-6 * x**2, 1 + 0 * x], -1))
+    assert np.abs(np.cross(Topology.of(mesh).corner_normals, exact)).max() < 1e-5
 
 
 def flattened(line):

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from mirror_recon.arrays import Array, norm
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats import step
 from mirror_recon.files.formats.polygon_files import Polygons, obj_polygons, ply_polygons
-from mirror_recon.files.text import cannot_read, file_size, read_text
+from mirror_recon.files.text import cannot_read, file_size, read_text, sha256
 from mirror_recon.geometry.mesh import UNITS, Mesh
 from mirror_recon.geometry.polygons import triangulated
 from mirror_recon.limits import check_count
@@ -41,10 +42,11 @@ def read_mesh(path: Path | str, unit: str = "mm", *, tolerance: float | None = N
     kind = path.suffix.lower().lstrip(".")
     if kind not in ("stl", "ply", "obj", *step.SUFFIXES):
         raise BadInputError(f"{path}: is not named .stl, .ply, .obj or .step. Export the part as one of these kinds.")
+    normals = None
     try:
         if kind in step.SUFFIXES:
-            vertices, faces = step.step_triangles(path, step.chord_for(tolerance))
-            sizes, indices, unit = np.full(len(faces), 3), faces.ravel(), ""
+            corners, normals = step.step_triangles(path, step.chord_for(tolerance))
+            (vertices, sizes, indices), unit = _triangles(corners), ""
         else:
             with np.errstate(invalid="ignore"):
                 vertices, sizes, indices = _parse(path, kind)
@@ -60,7 +62,7 @@ def read_mesh(path: Path | str, unit: str = "mm", *, tolerance: float | None = N
     if indices.min() < 0 or indices.max() >= len(vertices):
         raise BadInputError(f"{path}: has faces that refer to vertices it lacks. {_AGAIN}")
     faces = triangulated(vertices, sizes, indices)
-    mesh = _tidied(Mesh(vertices * UNITS.get(unit, 1.0), faces, path.name, unit))
+    mesh = _tidied(Mesh(vertices * UNITS.get(unit, 1.0), faces, path.name, unit, sha256(path), normals))
     if not len(mesh.faces):
         raise BadInputError(f"{path}: has no triangle with an area. {_AGAIN}")
     return mesh
@@ -119,9 +121,10 @@ def _tidied(mesh: Mesh) -> Mesh:
     size = float(norm(np.ptp(vertices, axis=0))) or 1.0
     kept, merged = _unique_rows(np.round((vertices - vertices[0]) / (_SAME_PLACE * size)))
     faces = merged[faces.reshape(-1, 3)]
-    faces = faces[np.sort(_unique_rows(np.sort(faces, 1))[0])]
-    solid = Mesh(vertices[kept], faces).areas > _NO_AREA * size**2
-    return Mesh(vertices[kept], faces[solid], mesh.name, mesh.unit)
+    some = np.sort(_unique_rows(np.sort(faces, 1))[0])
+    some = some[Mesh(vertices[kept], faces[some]).areas > _NO_AREA * size**2]
+    normals = None if mesh.normals is None else mesh.normals[some]
+    return replace(mesh, vertices=vertices[kept], faces=faces[some], normals=normals)
 
 
 def _unique_rows(rows: Array) -> tuple[Array, Array]:

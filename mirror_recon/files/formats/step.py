@@ -8,10 +8,11 @@ import sys
 import tempfile
 from importlib.util import find_spec
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, unit
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.text import cannot_read
 
@@ -37,7 +38,11 @@ def chord_for(tolerance: float | None) -> float:
 
 
 def step_triangles(path: Path, chord: float) -> tuple[Array, Array]:
-    """(V, 3) vertices in metres, whatever the file's unit, and (F, 3) faces that stay within `chord` metres of it."""
+    """(F, 3, 3) corners, in metres whatever the file's unit, and the surface's own normals there.
+
+    The faces stay within `chord` metres of it. They are so uneven that normals estimated from them would be a
+    milliradian off, which passes for dents.
+    """
     if not find_spec("cascadio"):
         raise BadInputError(f"{path}: reading STEP needs cascadio. Run `pip install cascadio`, or export a mesh.")
     try:
@@ -60,5 +65,10 @@ def step_triangles(path: Path, chord: float) -> tuple[Array, Array]:
         if complaint or done.returncode or not meshed.exists():
             cause = complaint[1] if complaint else (done.stderr.strip().splitlines() or ["it holds no surface"])[-1]
             raise BadInputError(f"{path}: cannot be meshed whole ({cause}). {_AGAIN}")
-        mesh = trimesh.load(meshed, process=False, force="mesh")
-    return np.array(mesh.vertices, float), np.array(mesh.faces, int)  # type: ignore[attr-defined]
+        scene: Any = trimesh.load(meshed, process=False, force="scene")
+    corners, normals = [np.empty((0, 3, 3))], [np.empty((0, 3, 3))]
+    for placement, name in (scene.graph[node] for node in scene.graph.nodes_geometry):
+        if isinstance(mesh := scene.geometry[name], trimesh.Trimesh):
+            corners.append(mesh.vertices[mesh.faces] @ placement[:3, :3].T + placement[:3, 3])
+            normals.append(unit(mesh.vertex_normals[mesh.faces] @ placement[:3, :3].T))
+    return np.concatenate(corners), np.concatenate(normals)

@@ -2,6 +2,7 @@
 
 A mesh fixes a surface at its vertices only, and a coarse one cuts through it by more than a mirror's tolerance. So each
 face is bent as the scan's normals show, but no further than the angles to the faces around it make plausible.
+Where the file gave the exact normals, those bend it. A fit would take a shallow dent for design.
 """
 
 from __future__ import annotations
@@ -34,7 +35,7 @@ def bent_faces(nominal: Nominal, footing: Footing, normals: Array) -> tuple[Arra
     flat = nominal.normals[footing.faces]
     facing = dot(normals, flat)
     use = np.flatnonzero((np.abs(bulges).max(1) > _NEGLIGIBLE) & (np.abs(facing) > _FACING) & (footing.overhang == 0))
-    if len(use):
+    if len(use) and nominal.mesh.normals is None:
         faces, group = np.unique(footing.faces[use], return_inverse=True)
         fitted = _fit_bulges(group, slopes[use], flat[use] - normals[use] / facing[use, None], nominal.bulges[faces])
         slot = np.minimum(np.searchsorted(faces, footing.faces), len(faces) - 1)
