@@ -29,7 +29,7 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
         nargs="?",
         default=BUILT_IN[0],
         metavar="PART",
-        help=f"an STL, PLY or OBJ file, or a built-in part: {', '.join(BUILT_IN)} (default: %(default)s)",
+        help=f"an STL, PLY, OBJ or STEP file, or a built-in part: {', '.join(BUILT_IN)} (default: %(default)s)",
     )
     parser.add_argument("--unit", choices=("mm", "m", "in"), default="mm", help="the mesh's unit (default: mm)")
     parser.add_argument(

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import shlex
+from dataclasses import replace
 from pathlib import Path
 
 from mirror_recon.cli.console import print_warnings
@@ -22,6 +23,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--paint", type=float, default=0.0, metavar="ALBEDO", help="paint under a clear coat: 0.2 is grey, 0.8 white"
     )
+    parser.add_argument(
+        "--dent",
+        type=float,
+        nargs=5,
+        action="append",
+        metavar=("X", "Y", "Z", "DIAMETER", "DEPTH"),
+        help="dent a mesh at its point nearest to X Y Z, all in mm; a negative depth makes a bump; may be repeated",
+    )
     parser.add_argument("--seed", type=int, default=0, help="of the sensor's noise (default: 0)")
 
 
@@ -30,6 +39,7 @@ def run(args: argparse.Namespace) -> int:
     from mirror_recon.coding.patterns import make_sequence
     from mirror_recon.files.capture.simulated import TRUE_CALIBRATION, check_empty, write_simulated_capture
     from mirror_recon.planning.assessment import scene_warnings
+    from mirror_recon.simulation.dented import dented
     from mirror_recon.simulation.occlusion import look
 
     if not 0 <= args.paint <= 1:
@@ -38,6 +48,8 @@ def run(args: argparse.Namespace) -> int:
     with progress_bars() as progress:
         progress("Tracing", 0.0)
         scene = scene_from(args)
+        if args.dent:
+            scene = replace(scene, part=dented(scene.part, args.dent))
         view = look(scene.part, scene.camera, progress)
         truth = view.truth(scene)
         if not len(truth.points):

@@ -8,9 +8,13 @@ from typing import NamedTuple
 import numpy as np
 
 from mirror_recon.arrays import Array, dot, unit
+from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.simulation.mesh_part import MeshPart
+from mirror_recon.simulation.parts import Part
+
+_DEEPEST = 0.05  # of the diameter, at which the flanks turn by 7 degrees
 
 
 class Dent(NamedTuple):
@@ -46,3 +50,13 @@ class DentedPart(MeshPart):
             heights += bell
             gradients -= 16 / diameter**2 * bell[:, None] * offsets
         return depths + heights / dot(rays, normals), unit(normals - gradients)
+
+
+def dented(part: Part, dents_mm: Sequence[Sequence[float]]) -> DentedPart:
+    """A mesh part with the dents of `--dent`: x, y, z, diameter and depth in millimetres."""
+    if not isinstance(part, MeshPart):
+        raise BadInputError("--dent needs a mesh. Name a file, or choose the built-in part `dented`.")
+    dents = [Dent(row[:3], row[3], row[4]) for row in np.array(dents_mm) / 1e3]
+    if not np.isfinite(dents_mm).all() or not all(abs(dent.depth) < _DEEPEST * dent.diameter for dent in dents):
+        raise BadInputError(f"--dent is X Y Z DIAMETER DEPTH in mm. Give a depth under {_DEEPEST:g} of the diameter.")
+    return DentedPart(part.mesh.moved(part.camera_from_part.inverse()), part.camera_from_part, dents)
