@@ -45,7 +45,10 @@ each timing. `fringes` is under the GPL: only the benchmark uses it, in an envir
 Unless a section says otherwise, the part is a convex freeform of 200 by 140 mm, 0.7 m from the camera, under a 27-inch
 display at three poses. *Position* is the RMS distance from the true points in the camera frame, and *form* the RMS
 distance from the true surface after the best rigid alignment.""",
-        ("accuracy", "decoding", "reconstruction", "live", "error_bars", "robustness", "flaws", "planning"),
+        (
+            *("accuracy", "decoding", "reconstruction", "live", "error_bars", "robustness", "flaws", "planning"),
+            *("peel", "summary"),
+        ),
     ),
     Page(
         "paper_experiments.md",

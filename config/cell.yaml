@@ -20,6 +20,8 @@
     flange_frame: ""  # tool0
     # Calibration and inspection
     keep_calibration: false
+    recipes: ""  # a folder of NAME.yaml
+    recipe: ""
     nominal: ""
     tolerance_mm: 0.0
     defect_size_mm: 0.0

@@ -36,6 +36,8 @@ _HOMES = {
     "Inspection": "inspection.verdict",
     "Nominal": "inspection.form.nominal",
     "inspect": "pipeline",
+    "Recipe": "inspection.recipe.recipe",
+    "read_recipe": "files.recipe.reading",
 }
 __all__ = list(_HOMES)
 

@@ -17,6 +17,7 @@ COMMANDS = {
     "decode": "find the display point that each pixel sees in a capture",
     "reconstruct": "calibrate the rig and measure the surface",
     "inspect": "compare a result with a nominal mesh, and find defects",
+    "summary": "sum up a folder of inspected results, as a table or a page",
     "plan": "predict what a rig can measure of a part, and propose display poses",
     "simulate": "write a capture folder for a simulated part",
     "nodes": "start the ROS 2 nodes",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -22,7 +23,14 @@ _MOST_LISTED = 10
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("result", type=Path, metavar="DIR", help="a folder that `reconstruct` wrote")
-    parser.add_argument("--nominal", type=Path, metavar="MESH", help="the intended shape in any frame: STL, PLY or OBJ")
+    parser.add_argument("--recipe", metavar="FILE", help="the nominal, limits and zones of this type of part")
+    parser.add_argument("--serial", default="", metavar="TEXT", help="the part's serial number, for the record")
+    parser.add_argument(
+        "--nominal",
+        type=Path,
+        metavar="MESH",
+        help="the intended shape in any frame: STL, PLY, OBJ or STEP, or the result folder of a good part",
+    )
     parser.add_argument("--nominal-unit", choices=("mm", "m", "in"), help="the mesh's unit (default: mm)")
     parser.add_argument(
         "--tolerance-mm",
@@ -45,9 +53,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--min-coverage",
         type=float,
-        default=0.5,
         metavar="SHARE",
-        help="how much of the nominal, as the camera sees it, a pass needs measured (default: %(default)s)",
+        help="how much of the nominal, as the camera sees it, a pass needs measured (default: 0.5)",
+    )
+    parser.add_argument("--orange-peel", action="store_true", help="measure the texture in bands of wavelength")
+    parser.add_argument(
+        "--hand-eye",
+        type=Path,
+        metavar="FILE",
+        help="record defects in the robot's base frame too (default: DIR/hand_eye.yaml, if it exists)",
     )
 
 
@@ -56,21 +70,29 @@ def run(args: argparse.Namespace) -> int:
     if args.nominal_unit and not args.nominal:
         raise BadInputError("--nominal-unit is the unit of a mesh. Add --nominal, or leave it out.")
 
-    from mirror_recon.files.formats.mesh import read_mesh
+    from mirror_recon.files.formats.hand_eye import read_base_from_camera
+    from mirror_recon.files.recipe.nominal import read_nominal
+    from mirror_recon.files.recipe.reading import read_recipe
     from mirror_recon.files.results.folder import REPORT_PAGE, read_result, write_inspection
-    from mirror_recon.inspection.form.nominal import Nominal
+    from mirror_recon.inspection.recipe.recipe import Recipe
     from mirror_recon.inspection.verdict import inspect
 
     with progress_bars() as progress:
         progress("Reading", 0.0)
-        measurement = read_result(args.result)
+        measurement, tolerance = read_result(args.result), args.tolerance_mm and args.tolerance_mm / 1e3
+        recipe = Recipe() if args.recipe is None else read_recipe(args.recipe)
         inspection = inspect(
             measurement,
-            Nominal(read_mesh(args.nominal, args.nominal_unit or "mm")) if args.nominal else None,
-            tolerance=args.tolerance_mm and args.tolerance_mm / 1e3,
+            read_nominal(args.nominal, args.nominal_unit or "mm", tolerance or recipe.finest_tolerance)
+            if args.nominal
+            else None,
+            tolerance=tolerance,
             defect_height=args.defect_height_mm and args.defect_height_mm / 1e3,
             defect_size=args.defect_size_mm and args.defect_size_mm / 1e3,
             min_coverage=args.min_coverage,
+            recipe=replace(recipe, orange_peel=recipe.orange_peel or args.orange_peel),
+            serial=args.serial,
+            base_from_camera=read_base_from_camera(args.result, args.hand_eye),
             progress=progress,
         )
         progress("Writing the report", 0.0)
@@ -80,9 +102,7 @@ def run(args: argparse.Namespace) -> int:
     print(summary.encode(encoding := sys.stdout.encoding or "utf-8", "replace").decode(encoding))
 
     # A script must not take a part that could not be judged for a good one.
-    if inspection.verdict == "undecided" and (
-        inspection.tolerance or inspection.defect_height or inspection.defect_size
-    ):
+    if inspection.verdict == "undecided" and (inspection.recipe.limited or args.recipe):
         raise UndeterminedError(f"{args.result}: no verdict. {' '.join(inspection.reasons)}")
     return _FAILED if inspection.verdict == "fail" else 0
 
@@ -92,6 +112,10 @@ def _summary(inspection: Inspection) -> str:
     lines = [f"Verdict: {inspection.verdict}", *(f"  {reason}" for reason in inspection.reasons)]
     lines.append(f"Defects: {len(defects)}")
     for defect in defects[:_MOST_LISTED]:
-        lines.append(f"  {defect.describe()}, at ({', '.join(f'{1e3 * value:.1f}' for value in defect.position)}) mm")
+        place = ", ".join(f"{1e3 * value:.1f}" for value in inspection.record.shown(defect.position))
+        lines.append(f"  {defect.describe()}, at ({place}) mm{''.join(f', {zone}' for zone in defect.zones)}")
+    for finish in inspection.orange_peel:
+        where = f", {finish.zone}" if len(inspection.orange_peel) > 1 else ""
+        lines += [f"Orange peel of {band.name} mm{where}: {band.describe()}" for band in finish.peel.bands]
     lines += [f"Best-fit {fit.shape}: {fit.describe()}" for fit in inspection.fits if fit.describe()]
     return "\n".join(lines)

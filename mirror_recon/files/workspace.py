@@ -6,6 +6,7 @@ output/
   part_0001/
     capture/                        a capture folder, with pose.yaml and decoded.npz in each pose
     rig.yaml                        the calibration that this part is measured with
+    job.json                        its serial and its recipe
     cloud.ply, report.html, ...     the result
 """
 

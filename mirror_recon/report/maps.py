@@ -40,18 +40,18 @@ def surface_maps(
     views, residual, sigma = map(raster.image, (measurement.views, measurement.residual, measurement.form_sigma))
     maps += [
         Map("coverage", "Coverage", "Display poses that measured the point", views, "poses", 0, poses),
-        _length_map("residuals", "Residuals", "On the display, between what was seen and the model", residual),
-        _length_map("uncertainty", "Uncertainty", "Of the form, one standard deviation", sigma),
+        length_map("residuals", "Residuals", "On the display, between what was seen and the model", residual),
+        length_map("uncertainty", "Uncertainty", "Of the form, one standard deviation", sigma),
     ]
     for shape, (heights, _) in departures.items():
-        maps.append(_length_map(shape, shape.title(), f"Height above the best-fit {shape}", raster.placed(heights), 0))
+        maps.append(length_map(shape, shape.title(), f"Height above the best-fit {shape}", raster.placed(heights), 0))
     return maps
 
 
 def _form_maps(raster: Raster, ideal: str, heights: Array, turns: Array, least: float) -> list[Map]:
     slopes = raster.placed(np.where(np.isnan(heights), np.nan, 1e3 * norm(turns)))
     return [
-        _length_map(
+        length_map(
             "deviation", "Deviation", f"From the {ideal}; red is excess material", raster.placed(heights), least
         ),
         Map("slope", "Slope", f"Angle to the normal of the {ideal}", slopes, "mrad", 0, round_up(scale_top(slopes))),
@@ -64,7 +64,7 @@ def mean_curvature(measurement: Measurement, raster: Raster) -> Array:
         return curvature(*map(raster.image, (measurement.points, measurement.normals, measurement.piece)))[0]
 
 
-def _length_map(key: str, title: str, meaning: str, metres: Array, least: float | None = None) -> Map:
+def length_map(key: str, title: str, meaning: str, metres: Array, least: float | None = None) -> Map:
     """On a scale from zero or, if the `least` that it must show is given, about zero."""
     top = max(scale_top(metres), least or 0, 1e-9)
     size, symbol = length_unit(top)

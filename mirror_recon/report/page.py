@@ -15,6 +15,7 @@ from mirror_recon import __version__
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.fits import Fit
 from mirror_recon.inspection.raster import Raster
+from mirror_recon.inspection.recipe.zoning import is_ignored
 from mirror_recon.inspection.verdict import Inspection
 from mirror_recon.inspection.wording import length, number, percent
 from mirror_recon.report.close_ups import close_ups
@@ -23,6 +24,7 @@ from mirror_recon.report.pictures import Overlay
 from mirror_recon.report.pixels import PixelImages
 from mirror_recon.report.rig import calibration_tables, geometry_tables
 from mirror_recon.report.scene import scene_data
+from mirror_recon.report.zones import peel_maps, peel_rows, plan_of, record_facts
 
 _MOST_CELLS = 400_000
 """Of a map. This bounds the page's size and the time that it takes, however many points there are."""
@@ -36,11 +38,15 @@ def report_page(name: str, measurement: Measurement, fits: Sequence[Fit], inspec
     if images:
         pixel_maps = images.maps(window := images.whole(_MOST_CELLS))
         pixel_overlay = Overlay.of(defects, camera, window.origin, window.step, pixel_maps[0].image.shape)
-    return _template().render(
+    return template("page.html").render(
         name=name,
         inspection=inspection,
         warnings=list(dict.fromkeys([*measurement.warnings, *(inspection.warnings if inspection else ())])),
         facts=_facts(measurement, inspection),
+        record=record_facts(inspection) if inspection else [],
+        plan=plan_of(measurement, inspection) if inspection else None,
+        peel_rows=peel_rows(inspection) if inspection else [],
+        peel_maps=peel_maps(inspection, raster) if inspection else [],
         close_ups=close_ups(measurement, defects, images),
         pixel_maps=pixel_maps,
         pixel_overlay=pixel_overlay,
@@ -55,7 +61,8 @@ def report_page(name: str, measurement: Measurement, fits: Sequence[Fit], inspec
 
 
 @cache
-def _template() -> Template:
+def template(name: str) -> Template:
+    """One of templates/, with the filters, the style and the script."""
     environment = Environment(
         loader=PackageLoader("mirror_recon.report"),
         autoescape=True,
@@ -63,23 +70,27 @@ def _template() -> Template:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(metres=length, digits=number)
-    environment.tests.update(finite=lambda value: bool(np.isfinite(value)))
+    environment.filters.update(metres=length, digits=number, share=percent)
+    environment.tests.update(finite=lambda value: bool(np.isfinite(value)), ignored=is_ignored)
     style, script = (files("mirror_recon.report").joinpath(n).read_text("utf-8") for n in ("style.css", "viewer.js"))
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
     environment.globals.update(version=__version__, style=style, script=script, script_digest=digest)
-    return environment.get_template("page.html")
+    return environment.get_template(name)
 
 
 def _facts(measurement: Measurement, inspection: Inspection | None) -> list[tuple[str, str]]:
     facts = []
     if inspection and (comparison := inspection.comparison):
         facts.append(("Nominal", comparison.name or "unnamed"))
+        if inspection.recipe.name:
+            facts.append(("Alignment", inspection.record.alignment.replace("_", " ")))
         if inspection.tolerance:
             facts.append(("Tolerance", f"±{length(inspection.tolerance)}"))
         if (summary := comparison.summary).judged:
             facts.append(("Deviation", f"{length(summary.lowest)} to {length(summary.highest)}"))
             facts.append(("RMS deviation", length(summary.rms)))
+        if (inspection.deviation_sigma or 0) > 1.01 * measurement.form_sigma_m:
+            facts.append(("Uncertainty of a deviation", f"{length(inspection.deviation_sigma or 0, 2)} RMS"))
         facts.append(("Points not judged", summary.describe_unjudged()))
         facts.append(("Coverage of the nominal", percent(comparison.coverage)))
     return [

@@ -35,6 +35,7 @@ class View {
     canvas.addEventListener("keydown", (event) => this.press(event));
     canvas.addEventListener("wheel", (event) => this.scroll(event), { passive: false });
     new ResizeObserver(() => this.invalidate()).observe(canvas);
+    addEventListener("beforeprint", () => this.draw());  // printing waits for no animation frame
   }
 
   // Find the centre and the extent of all that is drawn, as seen from the first direction.

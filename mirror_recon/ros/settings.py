@@ -149,7 +149,12 @@ _ALL = (
     Setting("anchor", ("reconstructor",), (), "[u, v, depth, ...] on each piece, for a single pose in a known rig.",
             check=_anchor),
 
-    Setting("nominal", _INSPECTOR, "", "The nominal mesh: STL, PLY or OBJ. Empty: look for defects only."),
+    Setting("recipes", _CAPTURE, "", "A folder in which the recipe NAME is NAME.yaml."),
+    Setting("recipe", _CAPTURE, "", "The name of the part's recipe. Empty: the nodes' parameters."),
+    Setting("serial", _CAPTURE, "", "The part's serial number, for the record. Set it before each part."),
+
+    Setting("nominal", _INSPECTOR, "",
+            "The nominal: STL, PLY, OBJ, STEP or a good part's result. Empty: look for defects only."),
     Setting("nominal_unit", _INSPECTOR, "mm", "The unit of the nominal mesh.", choices=("mm", "m", "in")),
     Setting("tolerance_mm", _INSPECTOR, 0.0, "The allowed deviation to either side. 0: none is set.", (0.0, 1000.0)),
     Setting("defect_height_mm", _INSPECTOR, 0.0, "A higher dent or bump fails the part. 0: the tolerance.",

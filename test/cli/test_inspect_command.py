@@ -42,6 +42,20 @@ def test_verdict_status_and_files(folder, monkeypatch, capsys, options, verdict,
     assert (dent["height_m"], dent["diameter_m"]) == pytest.approx((-12e-6, 0.006), rel=0.1)
 
 
+def test_an_option_replaces_the_recipes_key_and_a_robot_is_told_where_to_polish(folder, tmp_path):
+    (recipe := folder / "recipe.yaml").write_text("nominal: nominal.ply\ntolerance_mm: 0.02\ndefect_height_mm: 0.015")
+    (tmp_path / "mount.yaml").write_text("base_from_camera: {translation: [1, 2, 3], rotation_xyzw: [1, 0, 0, 0]}")
+    options = ["--recipe", str(recipe), "--hand-eye", str(tmp_path / "mount.yaml"), "--serial", "<b>../x"]
+    assert main(["inspect", str(folder), *options, "--defect-height-mm", "0.005"]) == 1
+    found = json.loads((folder / "inspection.json").read_text())
+    (dent,) = found["defects"]
+    assert (found["serial"], found["recipe"], found["tolerance_m"]) == ("<b>../x", str(recipe), 2e-5)
+    assert "&lt;b&gt;../x" in (folder / "report.html").read_text("utf-8")
+    x, y, z = dent["position"]
+    assert dent["position_base"] == pytest.approx((1 + x, 2 - y, 3 - z))
+    assert dent["normal_base"][2] == pytest.approx(-dent["normal"][2])
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [("absent", "is not a folder"), (". --nominal absent.stl", "absent.stl"), (". --nominal-unit m", "Add --nominal")],

@@ -80,7 +80,7 @@ def picture(page, canvas):
 def test_verdict_and_warnings_come_first(page):
     order = [part.get_attribute("id") for part in select(page, "section")]
     assert [key for key in order if key not in ("unchecked", "pixels")] == [
-        *("verdict", "warnings", "surface", "close-ups", "maps", "fits", "rig", "calibration")
+        *("record", "verdict", "warnings", "surface", "close-ups", "maps", "fits", "rig", "calibration")
     ]
     assert select(page, "#verdict")[0].text.startswith("FAIL")
     assert "1 dent" in select(page, "#defects")[0].text
@@ -113,6 +113,12 @@ def test_the_views_show_something_and_turn(page, canvas, least):
     assert (picture(page, canvas)[..., 3] != before[..., 3]).mean() > least / 4
     ActionChains(page).double_click(element).perform()
     assert np.array_equal(picture(page, canvas), before)
+
+
+def test_the_views_are_drawn_for_printing_without_waiting_for_a_frame(page):
+    count = "Number(window['rig-view'].dataset.drawn ?? 0)"
+    script = f"const before = {count}; dispatchEvent(new Event('beforeprint')); return {count} - before"
+    assert page.execute_script(script) == 1
 
 
 def test_another_map_can_be_put_on_the_surface(page):

@@ -17,7 +17,7 @@ from mirror_recon.cell.simulated import CAMERA_FROM_BASE, flange_from_display
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.folder import read_capture
 from mirror_recon.files.formats.calibration import read_calibration
-from mirror_recon.files.formats.hand_eye import read_hand_eye
+from mirror_recon.files.formats.hand_eye import read_base_from_camera, read_hand_eye
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import decode_saved_pose
@@ -99,6 +99,7 @@ def test_hand_eye_then_a_flat_part_from_tf(start):
     error = cell.errors(scene)
     assert cell.workspace.part().folder.name == "part_0002"
     assert error.form_m < 20e-6 and error.position_m < 0.005
+    assert read_base_from_camera(cell.workspace.part().folder).angle == pytest.approx(hand_eye.base_from_camera.angle)
 
     tree = parents(cell, "mirror_recon_display", "camera_link")
     assert [tree[frame][0] for frame in ("camera_optical_frame", "camera_link", "mirror_recon_display")] == [

@@ -13,6 +13,7 @@ from visualization_msgs.msg import MarkerArray
 
 from mirror_recon.files.formats.calibration import read_calibration, write_calibration
 from mirror_recon.files.results.folder import read_result
+from mirror_recon.files.yaml_file import write_yaml
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.pipeline import decode_capture, inspect, measure
 from mirror_recon.ros.client import private_domain
@@ -39,6 +40,7 @@ def cell(running_cell):
     cell = running_cell
     cell.set("simulator", part="freeform")
     cell.set("inspector", nominal="")
+    cell.set("capture", recipe="", serial="")
     again = cell.workspace.part().solved and getattr(cell, "sound", None) == cell.workspace.part()
     assert told(cell, cell.call("solve" if again else "scan")) == "pass"
     cell.wait(lambda: cell.status["capture"]["state"] == "idle", "/diagnostics to catch up")
@@ -98,6 +100,22 @@ def test_a_nominal_that_is_not_there(cell):
     assert "There is no verdict" in reply and told(cell, reply) == "none"
     assert "nope.stl: cannot be read" in values(cell.verdicts[-1], "reason")[0]
     cell.wait(lambda: len(markers[-1].markers) == 1, "the banner to go")
+
+
+def test_a_recipe_gives_the_poses_and_the_limits_and_a_bad_one_is_refused_before_the_arm_moves(cell, tmp_path):
+    own = {key: cell.specs[0].parameters[key] for key in ("joint_names", "joint_positions")}
+    write_yaml(tmp_path / "cover.yaml", {"format": 1, "tolerance_mm": 0.02, **own})
+    (tmp_path / "bad.yaml").write_text("tolerance: 1")
+    cell.set("capture", recipes=str(tmp_path), recipe="bad", serial="=1+1", joint_positions=own["joint_positions"][6:])
+    part = cell.workspace.part()
+    assert "`tolerance` is not known" in cell.failure("scan") and cell.workspace.part() == part
+    cell.set("capture", recipe="cover")
+    reply = cell.call("scan")
+    cell.set("capture", joint_positions=own["joint_positions"])
+    assert told(cell, reply) == "undecided" and "no nominal to which the tolerance could apply" in reply
+    stored = json.loads((cell.workspace.part().folder / "inspection.json").read_text())
+    assert (stored["serial"], stored["recipe"], len(cell.workspace.part().poses())) == ("=1+1", "cover", 3)
+    cell.sound = cell.workspace.part()
 
 
 @pytest.mark.parametrize("node", ["calibrator", "inspector"])

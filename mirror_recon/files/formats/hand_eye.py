@@ -8,6 +8,7 @@ from pathlib import Path
 from mirror_recon.calibration.hand_eye import HandEye
 from mirror_recon.files.formats.calibration import calibration_content, calibration_from, pose_content, pose_from
 from mirror_recon.files.yaml_file import read_yaml, write_yaml
+from mirror_recon.geometry.pose import Pose
 
 _MOUNTS = ("flange_from_display", "base_from_camera")
 _ROBOT = ("robot_sigma_rad", "robot_sigma_m")
@@ -27,3 +28,9 @@ def read_hand_eye(path: Path) -> HandEye:
     rig = calibration_from(replace(fields, content={**fields.content, "display_poses": mounts}), _MOUNTS)
     turn, shift = (fields.number(key, 0.0) for key in _ROBOT)
     return HandEye.of(rig, (turn, shift))
+
+
+def read_base_from_camera(result: Path, given: Path | None = None) -> Pose | None:
+    """From the file that is `given`, or else from the hand_eye.yaml of a result folder. None if there is neither."""
+    path = given or result / "hand_eye.yaml"
+    return pose_from(read_yaml(path).section("base_from_camera")) if given or path.exists() else None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +16,7 @@ from mirror_recon.files.formats.ply import Columns, read_cloud, write_cloud, wri
 from mirror_recon.files.results.replacing import recover, replacing
 from mirror_recon.files.results.stored_verdict import INSPECTION, REPORT_PAGE
 from mirror_recon.files.results.summaries import read_report_json, write_inspection_json, write_report_json
-from mirror_recon.files.text import write_text
+from mirror_recon.files.text import sha256, write_text
 from mirror_recon.geometry.doubts import doubts_among
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
@@ -74,10 +75,11 @@ def write_result(
 
     def write_reports() -> None:
         write_calibration(draft / "calibration.yaml", measurement.calibration)
-        write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, inspection))
+        judged = inspection and _with_calibration(inspection, draft)
+        write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, judged))
         write_report_json(draft / _SEAL, measurement, fits)
-        if inspection:
-            write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
+        if judged:
+            write_inspection_json(draft / INSPECTION, judged, measurement.warnings)
 
     with replacing(folder, RESULT_FILES) as draft:
         in_parallel(lambda write: write(), (write_surface, write_reports))
@@ -86,10 +88,17 @@ def write_result(
 def write_inspection(folder: Path | str, measurement: Measurement, inspection: Inspection) -> None:
     """Add inspection.json to the measurement's result, and its verdict to report.html: both or neither."""
     folder = Path(folder)
+    inspection = _with_calibration(inspection, folder)
     page = report_page(folder.resolve().name, measurement, inspection.fits, inspection)
     with replacing(folder, (REPORT_PAGE, INSPECTION)) as draft:
         write_text(draft / REPORT_PAGE, page)
         write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
+
+
+def _with_calibration(inspection: Inspection, folder: Path) -> Inspection:
+    path = folder / "calibration.yaml"
+    digest = sha256(path) if path.is_file() else ""
+    return replace(inspection, record=replace(inspection.record, calibration_sha256=digest))
 
 
 def read_result(folder: Path | str) -> Measurement:

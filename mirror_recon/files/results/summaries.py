@@ -18,6 +18,11 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.defects.defect import Defect
 from mirror_recon.inspection.fits import Fit
 from mirror_recon.inspection.form.comparison import Comparison
+from mirror_recon.inspection.form.grades import Summary
+from mirror_recon.inspection.recipe.finish import Finish
+from mirror_recon.inspection.recipe.form import ZoneResult
+from mirror_recon.inspection.recipe.zoning import is_ignored
+from mirror_recon.inspection.record import Record
 from mirror_recon.inspection.verdict import Inspection
 
 _NEEDED = {"format": int | float, "method": str, "dense": bool, "points": int, "warnings": list, "statistics": dict}
@@ -58,7 +63,12 @@ def read_report_json(path: Path) -> dict[str, Any]:
 
 def write_inspection_json(path: Path, inspection: Inspection, measurement_warnings: Sequence[str] = ()) -> None:
     """The verdict and all that led to it."""
+    record = inspection.record
     content = {
+        "serial": record.serial,
+        "time": record.time,
+        "recipe": record.recipe,
+        "sha256": {name: getattr(record, f"{name}_sha256") or None for name in ("recipe", "nominal", "calibration")},
         "verdict": inspection.verdict,
         "reasons": inspection.reasons,
         "warnings": list(dict.fromkeys([*measurement_warnings, *inspection.warnings])),
@@ -68,15 +78,23 @@ def write_inspection_json(path: Path, inspection: Inspection, measurement_warnin
         "unchecked": inspection.unchecked,
         "missing_pixels": None if inspection.missing is None else inspection.missing.sum(),
         "least_defect_height_m": inspection.least_defect_height,
-        "defects": [_defect(defect) for defect in inspection.defects],
+        "defects": [_defect(defect, record) for defect in inspection.defects],
         "nominal": inspection.comparison and _comparison(inspection.comparison),
         "fits": _fits(inspection.fits),
+        "alignment": record.alignment or None,
+        "deviation_sigma_m": inspection.deviation_sigma,
+        "camera_from_part": record.camera_from_part and pose_content(record.camera_from_part),
+        "base_from_camera": record.base_from_camera and pose_content(record.base_from_camera),
+        "part_box_m": record.box,
+        "zones": [_zone(zone) for zone in inspection.zones],
+        "orange_peel": [_finish(finish) for finish in inspection.orange_peel],
+        "probes": record.probes,
     }
     _write_json(path, content)
 
 
-def _defect(defect: Defect) -> dict[str, Any]:
-    content = {
+def _defect(defect: Defect, record: Record) -> dict[str, Any]:
+    content: dict[str, Any] = {
         "kind": defect.kind,
         "position": defect.position,
         "height_m": defect.height,
@@ -88,7 +106,14 @@ def _defect(defect: Defect) -> dict[str, Any]:
         "disputed": defect.disputed,
         "blind": defect.blind,
         "rejects": defect.rejects,
+        "normal": defect.normal,
+        "zones": defect.zones,
+        "ignored": is_ignored(defect),
     }
+    part_from_camera = record.camera_from_part and record.camera_from_part.inverse()
+    for frame, pose in (("part", part_from_camera), ("base", record.base_from_camera)):
+        content[f"position_{frame}"] = pose.apply(defect.position) if pose else None
+        content[f"normal_{frame}"] = pose.rotation @ defect.normal if pose else None
     return content | ({"wavelength_m": defect.wavelength} if defect.wavelength else {})
 
 
@@ -98,10 +123,34 @@ def _comparison(comparison: Comparison) -> dict[str, Any]:
         "name": comparison.name,
         "camera_from_nominal": pose_content(comparison.camera_from_nominal),
         "coverage": comparison.coverage,
-        "deviation_m": {"min": summary.lowest, "max": summary.highest, "rms": summary.rms} if summary.judged else None,
+        "deviation_m": _deviations(summary),
         "points_judged": summary.judged,
         "points_not_judged": {grade.name.lower(): count for grade, count in summary.unjudged.items()},
     }
+
+
+def _deviations(summary: Summary | None) -> dict[str, float] | None:
+    return {"min": summary.lowest, "max": summary.highest, "rms": summary.rms} if summary and summary.judged else None
+
+
+def _zone(zone: ZoneResult) -> dict[str, Any]:
+    figures = {"points": zone.points, "coverage": zone.coverage, "deviation_m": _deviations(zone.summary)}
+    return {"name": zone.name, "tolerance_m": zone.tolerance, **figures}
+
+
+def _finish(finish: Finish) -> dict[str, Any]:
+    bands = {
+        band.name: {
+            "height_m": band.height,
+            "slope_rad": band.slope,
+            "height_range_m": band.height_range,
+            "slope_range_rad": band.slope_range,
+            "height_limit_m": finish.limits[band.name].height,
+            "slope_limit_rad": finish.limits[band.name].slope,
+        }
+        for band in finish.peel.bands
+    }
+    return {"zone": finish.zone, "bands": bands, "left_out": finish.peel.left_out}
 
 
 def _fits(fits: Sequence[Fit]) -> dict[str, Any]:

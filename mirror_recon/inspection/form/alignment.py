@@ -12,7 +12,7 @@ from functools import partial
 import numpy as np
 from scipy.spatial.transform import Rotation
 
-from mirror_recon.arrays import Array, norm, rms, unit
+from mirror_recon.arrays import Array, dot, norm, rms, unit
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
@@ -36,6 +36,8 @@ _FAR_WORSE = 2.5
 """A pose that costs this much more than the best is 3.5 times as far off, and is given up."""
 _DISTINCT = 0.1
 """In radii and radians. Poses closer than this would converge to the same one."""
+_TIE = 0.1
+"""Poses whose costs differ by less fit alike: 3 % of the outline, or a tenth of the tolerance, tells them apart."""
 _AROUND = 7
 """The points whose median gives the normal at the one that is tried everywhere."""
 
@@ -45,13 +47,14 @@ def align(measurement: Measurement, nominal: Nominal, tolerance: float | None = 
 
     The `tolerance` in metres bounds how far the surfaces part for the outline's sake.
     """
-    chosen = np.random.default_rng(0).permutation(spread(len(measurement.points), _POINTS))
-    centre, outline = measurement.points[chosen].mean(0), find_outline(measurement, _EDGES)
-    points, outline = measurement.points[chosen] - centre, replace(outline, points=outline.points - centre)
-    radius = rms(norm(points))
-    form_error = min(_FORM_ERROR, _OF_TOLERANCE * (tolerance or np.inf) / radius)
-    icp = Icp(points, measurement.normals[chosen], outline, radius, nominal.rims, form_error)
+    return best_fits(measurement, nominal, tolerance)[0]
 
+
+def best_fits(
+    measurement: Measurement, nominal: Nominal, tolerance: float | None = None, near: Pose | None = None
+) -> list[Pose]:
+    """As `align`, and then other poses that fit as well. With a pose that it is `near`, only the nearest of them."""
+    icp, centre, chosen = _prepared(measurement, nominal, tolerance, np.arange(len(measurement.points)))
     places, samples = (nominal.samples.thinned(icp.radius * step, *count) for step, *count in (_PLACES, _ROUGH_SAMPLES))
     rough = partial(Level, partial(touch_samples, samples))
     flat, bent = (partial(Level, partial(touch_faces, nominal, bend)) for bend in (False, True))
@@ -63,12 +66,75 @@ def align(measurement: Measurement, nominal: Nominal, tolerance: float | None = 
     poses = _best(poses, icp, rough(points=150, edges=60, resolution=3e-4, blur=0.01), 20, distinct=True)
     poses = icp.refined(poses, flat(points=150, edges=100, resolution=3e-4, blur=0.01), rounds=10)
     poses = _best(poses, icp, flat(points=400, edges=400, resolution=1e-5, blur=0.003), 3, distinct=True)
+    if near:
+        hint = icp.refined(_matrix(near, centre), rough(points=150, edges=60, resolution=0.02, blur=0.03), rounds=10)
+        poses = np.vstack([poses, icp.refined(hint, flat(points=150, edges=100, resolution=3e-4, blur=0.01), 10)])
     # Finer than a real part's form, a plain back would fit the most of a plate better than its chamfered front does.
     fine = bent(points=1500, edges=500, resolution=icp.form_error, blur=0.003)
     finalists = [icp.refined(pose[None], fine, rounds=6) for pose in poses]
-    best = min(finalists, key=lambda pose: np.sum(icp.costs(pose, replace(fine, points=3000, edges=_EDGES))))
-    best = icp.refined(best, replace(fine, points=_POINTS, edges=_EDGES, blur=0), rounds=8)[0]
-    return (Pose(best[:, :3], best[:, 3]) @ Pose(np.eye(3), -centre)).inverse()
+
+    def cost(pose: Array, resolution: float = fine.resolution) -> float:
+        return float(np.sum(icp.costs(pose, replace(fine, points=3000, edges=_EDGES, resolution=resolution))))
+
+    best, *others = sorted(finalists, key=cost)
+    unimportant = icp.form_error / _OF_TOLERANCE / 4
+    tied = [best, *(pose for pose in others if cost(pose, unimportant) < cost(best, unimportant) + _TIE)]
+    if near:
+        tied = [min(tied, key=lambda pose: float(_apart(pose, _matrix(near, centre), icp.radius)[0]))]
+    best = icp.refined(tied[0], _finest(nominal), rounds=8)
+    rivals = [pose for pose in tied[1:] if _apart(pose, best, icp.radius)[0] > _DISTINCT]
+    return [_pose(pose, centre) for pose in (best, *rivals)]
+
+
+def refit(
+    measurement: Measurement, nominal: Nominal, tolerance: float | None, start: Pose, among: Array, robust: bool = True
+) -> Pose:
+    """From a `start` close by, the fit of the points that an (N,) mask picks. The outline fixes the rest."""
+    icp, centre, _ = _prepared(measurement, nominal, tolerance, np.flatnonzero(among))
+    icp = icp if robust else replace(icp, kernel=np.inf)
+    return _pose(icp.refined(_matrix(start, centre), _finest(nominal), rounds=8), centre)
+
+
+def refit_sigma(measurement: Measurement, nominal: Nominal, tolerance: float | None, pose: Pose, among: Array) -> Array:
+    """(N,) metres along the normals by which the `pose` of a least-squares `refit` may be off at each point."""
+    icp, centre, chosen = _prepared(measurement, nominal, tolerance, np.flatnonzero(among))
+    sigma, normals = rms(measurement.form_sigma[chosen]), measurement.normals @ pose.rotation
+    covariance = replace(icp, kernel=np.inf).covariance(_matrix(pose, centre), _finest(nominal), sigma)
+    motions = np.hstack([icp.radius * normals, np.cross((measurement.points - centre) @ pose.rotation, normals)])
+    return np.sqrt(np.maximum(dot(motions @ covariance, motions), 0))
+
+
+def _finest(nominal: Nominal) -> Level:
+    return Level(partial(touch_faces, nominal, True), _POINTS, _EDGES, resolution=1e-6, blur=0)
+
+
+def _prepared(
+    measurement: Measurement, nominal: Nominal, tolerance: float | None, among: Array
+) -> tuple[Icp, Array, Array]:
+    """The problem for the points of these indices, the (3,) centre of the scan, and the indices of those it uses."""
+    whole = measurement.points[spread(len(measurement.points), _POINTS)]
+    chosen = np.random.default_rng(0).permutation(among[spread(len(among), _POINTS)])
+    centre, outline = whole.mean(0), find_outline(measurement, _EDGES)
+    points, outline = measurement.points[chosen] - centre, replace(outline, points=outline.points - centre)
+    radius = rms(norm(whole - centre))
+    form_error = min(_FORM_ERROR, _OF_TOLERANCE * (tolerance or np.inf) / radius)
+    return Icp(points, measurement.normals[chosen], outline, radius, nominal.rims, form_error), centre, chosen
+
+
+def _matrix(camera_from_nominal: Pose, centre: Array) -> Array:
+    """(1, 3, 4) as `Icp` has it."""
+    pose = camera_from_nominal.inverse() @ Pose(np.eye(3), centre)
+    return np.column_stack([pose.rotation, pose.translation])[None]
+
+
+def _pose(matrix: Array, centre: Array) -> Pose:
+    return (Pose(matrix[0, :, :3], matrix[0, :, 3]) @ Pose(np.eye(3), -centre)).inverse()
+
+
+def _apart(poses: Array, other: Array, radius: float) -> Array:
+    """(H,) in radii and radians."""
+    change = poses - other
+    return norm(change[..., 3]) / radius + np.linalg.norm(change[..., :3], axis=(1, 2))
 
 
 def _every_pose(icp: Icp, piece: Array, places: Samples) -> Array:
@@ -95,6 +161,5 @@ def _best(poses: Array, icp: Icp, level: Level, most: int, *, distinct: bool = F
     kept: list[Array] = []
     while len(poses) and len(kept) < most:
         kept.append(poses[0])
-        change = poses - poses[0]
-        poses = poses[norm(change[..., 3]) / icp.radius + np.linalg.norm(change[..., :3], axis=(1, 2)) > _DISTINCT]
+        poses = poses[_apart(poses, poses[0], icp.radius) > _DISTINCT]
     return np.stack(kept)

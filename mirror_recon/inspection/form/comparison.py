@@ -40,7 +40,7 @@ class Comparison:
 
     Attributes:
         name: The nominal's.
-        camera_from_nominal: The best fit.
+        camera_from_nominal: The alignment.
         deviation: (N,) distance from the nominal, positive for excess material. NaN beside the nominal.
         chord_error: (N,) how far the surface that the mesh stands for may lie from where it was taken to be.
         normals: (N, 3) the nominal's unit normals under the points.
@@ -69,9 +69,11 @@ class Comparison:
         return Summary.of(self.deviation, self.grades)
 
 
-def compare(measurement: Measurement, nominal: Nominal, tolerance: float | None = None) -> Comparison:
-    """Align the two, measure every point against the nominal, and grade it by the `tolerance` in metres."""
-    camera_from_nominal = align(measurement, nominal, tolerance)
+def compare(
+    measurement: Measurement, nominal: Nominal, tolerance: float | None = None, camera_from_nominal: Pose | None = None
+) -> Comparison:
+    """Measure each point against the nominal, and grade it by the `tolerance` in metres. The default pose fits best."""
+    camera_from_nominal = camera_from_nominal or align(measurement, nominal, tolerance)
     inverse, size = camera_from_nominal.inverse(), scan_size(measurement)
 
     def compare_block(block: slice) -> tuple[Array, Array, Array, Array]:
@@ -96,7 +98,8 @@ def compare(measurement: Measurement, nominal: Nominal, tolerance: float | None 
         [_fixtures(measurement, nominal, inverse), adrift, beside], [np.nan, overhang, np.nan], heights
     )
     grades = graded(measurement, deviation, chord_error, tolerance)
-    coverage, gaps = _coverage(measurement, np.isfinite(deviation), nominal, camera_from_nominal)
+    wanted = camera_from_nominal.apply(nominal.samples.points)
+    coverage, gaps = coverage_of(measurement, np.isfinite(deviation), wanted, nominal.samples.spacing)
     return Comparison(nominal.mesh.name, camera_from_nominal, deviation, chord_error, normals, grades, coverage, gaps)
 
 
@@ -119,14 +122,17 @@ def _fixtures(measurement: Measurement, nominal: Nominal, nominal_from_camera: P
     return ((hits < _IN_SIGHT * np.bincount(piece[some])) & (hits < hits.max()))[piece]
 
 
-def _coverage(measurement: Measurement, over: Array, nominal: Nominal, pose: Pose) -> tuple[float, int]:
-    """Compare outlines as the camera sees them, so that the back and the hidden parts of a solid do not count."""
-    wanted, measured = pose.apply(nominal.samples.points), measurement.points[over]
-    if len(measured) < 2:
+def coverage_of(measurement: Measurement, over: Array, wanted: Array, spacing: float) -> tuple[float, int]:
+    """The share of (M, 3) `wanted` samples, `spacing` apart, that the (N,) points `over` them cover, and the gaps.
+
+    It compares outlines as the camera sees them, so that the back and the hidden parts of a solid do not count.
+    """
+    measured = measurement.points[over]
+    if len(measured) < 2 or not len(wanted):
         return 0.0, 0
     distance = float(np.median(norm(measured[:: 1 + len(measured) // _ENOUGH])))
     wanted, measured = _directions(wanted), _directions(measured)
-    cell = max(_CELL_SAMPLES * nominal.samples.spacing / distance, _CELL_POINTS * _spacing(measured, measurement))
+    cell = max(_CELL_SAMPLES * spacing / distance, _CELL_POINTS * _spacing(measured, measurement))
     low = wanted.min(0) - cell
     shape = tuple(((wanted.max(0) - low) / cell).astype(int) + 2)
 

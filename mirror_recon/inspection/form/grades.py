@@ -31,6 +31,7 @@ class Grade(IntEnum):
     STRAY = 4
     BESIDE = 5
     FIXTURE = 6
+    IGNORED = 7
 
 
 @dataclass(frozen=True)
@@ -65,11 +66,15 @@ _REASONS = {
     Grade.STRAY: "stray",
     Grade.BESIDE: "beside the nominal",
     Grade.FIXTURE: "on a fixture",
+    Grade.IGNORED: "ignored",
 }
 
 
-def graded(measurement: Measurement, deviation: Array, chord_error: Array, tolerance: float | None) -> Array:
-    """(N,) uint8 `Grade` of (N,) deviations, which are NaN beside the nominal. No tolerance means an infinite one."""
+def graded(measurement: Measurement, deviation: Array, chord_error: Array, tolerance: Array | float | None) -> Array:
+    """(N,) uint8 `Grade` of (N,) deviations, which are NaN beside the nominal.
+
+    The tolerance is one for all points, or (N,). None means an infinite one.
+    """
     size, sigma = np.abs(deviation), measurement.form_sigma
     over = np.isfinite(size)
     of_part = (np.bincount(measurement.piece, over) > 0)[measurement.piece]

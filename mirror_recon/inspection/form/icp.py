@@ -5,7 +5,7 @@ The surface is matched point-to-plane, and the outline point-to-line. Poses are 
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -36,6 +36,9 @@ _SAMPLE_REACH = 1.5
 """In spacings. A point further than this beside the nearest sample of the nominal lies beyond its border."""
 _DAMPING, _LONGEST_STEP, _CONVERGED = 3.0, 0.25, 1e-5
 """For steps in radii and radians. The damping only keeps still what nothing else fixes."""
+_PRIOR = np.diag([*[_DAMPING] * 6, _INSET_SIGMA_PX**-2])
+_EDGE_BIAS_PX = 0.4
+"""How far the outline alone misplaces a part, because the decoder drops more pixels on one side than on another."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,6 +104,7 @@ class Icp:
         radius: The points' RMS distance from the centre.
         rims: The nominal's.
         form_error: In radii. However well the surface fits, it may owe this much to sliding along an error of form.
+        kernel: A point's weight halves at so many robust sigmas from the surface. Infinite for least squares.
     """
 
     points: Array
@@ -109,6 +113,7 @@ class Icp:
     radius: float
     rims: Rims
     form_error: float
+    kernel: float = _SURFACE_KERNEL
 
     def costs(self, poses: Array, level: Level) -> tuple[Array, Array]:
         """(H,) mean logarithms of the squared distance from the nominal: of the surface, and of the outline."""
@@ -150,13 +155,32 @@ class Icp:
         matched = (found >= 0) & (dot(directions, outwards) > _SAME_DIRECTION) & (np.abs(misses) < reach)
         return arms, directions, np.where(matched, misses, np.nan), sigma
 
+    def covariance(self, pose: Array, level: Level, sigma: float) -> Array:
+        """(6, 6) of a step from the refined (1, 3, 4) pose, if the surface is off by `sigma` metres RMS.
+
+        Neither that error nor the outline's is taken to average away, since both are shared over long stretches.
+        """
+        surface, *others = (normal[0] for normal, _ in self._equations(pose, level))
+        outline = sum(others) + _PRIOR
+        pixel = np.median(self.outline.pixel) if len(self.outline.pixel) else _OVERHANG * self.radius
+        slide = np.diag([*[(_EDGE_BIAS_PX * pixel / self.radius) ** 2] * 6, 0])
+        pulls = surface * np.trace(surface[:3, :3]) * (sigma / self.radius) ** 2 + outline @ slide @ outline
+        inverse = np.linalg.inv(surface + outline)
+        return (inverse @ pulls @ inverse)[:6, :6]
+
     def _steps(self, poses: Array, level: Level) -> Array:
-        """(H, 6) shifts in radii and turns in radians about the scan's centre. The seventh unknown is the inset."""
+        """(H, 6) shifts in radii and turns in radians about the scan's centre."""
+        normals, gradients = zip(*self._equations(poses, level), strict=True)
+        steps = -np.linalg.solve(sum(normals, _PRIOR), sum(gradients))[:, :6, 0]
+        return steps / np.maximum(norm(steps) / _LONGEST_STEP, 1)[:, None]
+
+    def _equations(self, poses: Array, level: Level) -> Iterator[tuple[Array, Array]]:
+        """(H, 7, 7) and (H, 7, 1) normal equations of surface, overhang and outline. The last unknown is the inset."""
         arms, contact = self._contact(poses, level)
         heights, overhang = contact.heights / self.radius, contact.overhang / self.radius
         typical = np.maximum(1.4826 * np.median(np.abs(heights), 1, keepdims=True), self.form_error)
         votes = _SURFACE_VOTES / heights.shape[1]
-        on_surface = _cauchy(overhang / _OVERHANG) * _cauchy(heights / (_SURFACE_KERNEL * typical))
+        on_surface = _cauchy(overhang / _OVERHANG) * _cauchy(heights / (self.kernel * typical))
         beyond = (overhang > 0) * _cauchy(overhang / (_SURFACE_KERNEL * _OVERHANG))
 
         edge_arms, directions, misses, sigma = self._matches(poses, level)
@@ -168,14 +192,11 @@ class Icp:
             (arms, contact.outwards, 0.0, overhang, votes * beyond / _OVERHANG**2),
             (edge_arms, directions, pixel, np.nan_to_num(misses) / self.radius, on_rim * (self.radius / sigma) ** 2),
         )
-        normal, gradient = np.diag([*[_DAMPING] * 6, _INSET_SIGMA_PX**-2]), np.zeros((len(poses), 7, 1))
         for levers, gradients, by_inset, residuals, weights in terms:
             inset = np.broadcast_to(by_inset, residuals.shape)[..., None]
             jacobian = np.concatenate([gradients, np.cross(levers / self.radius, gradients), inset], -1)
             weighted = (jacobian * weights[..., None]).transpose(0, 2, 1)
-            normal, gradient = normal + weighted @ jacobian, gradient + weighted @ residuals[..., None]
-        steps = -np.linalg.solve(normal, gradient)[:, :6, 0]
-        return steps / np.maximum(norm(steps) / _LONGEST_STEP, 1)[:, None]
+            yield weighted @ jacobian, weighted @ residuals[..., None]
 
 
 def _turned(vectors: Array, poses: Array) -> Array:

@@ -100,6 +100,8 @@ class Nominal:
         samples: Points on it, any first few of which are spread evenly too.
         rims: Its edges.
         normals: (F, 3) of the faces.
+        neighbours: (F, 3) the face across each edge, -1 at a border or a sharp edge.
+        closed: Whether it is a solid.
         gradients: (F, 3, 3) for each face and corner, the gradient of that corner's barycentric coordinate.
         bulges: (F, 3) the curved surface that the mesh suggests. It stands above a face by the sum over k of
             bulges[k] times the barycentric coordinates of the two other corners.
@@ -113,7 +115,8 @@ class Nominal:
         self.samples = _spread_samples(corners, self.normals, areas, topology.outside)
         self.rims = Rims(mesh, topology, self.samples.spacing / 2, _LEVER * self.samples.spacing)
         self.size = extent(self.samples.points)
-        self._origins, self._neighbours, self._outside = corners[:, 0].copy(), topology.neighbours, topology.outside
+        self.neighbours, self.closed = topology.neighbours, bool(topology.outside)
+        self._origins, self._outside = corners[:, 0].copy(), topology.outside
 
     @cached_property
     def caster(self) -> RayCaster:
@@ -186,7 +189,7 @@ class Nominal:
             overhang[walking] = 0
             outside = np.flatnonzero((place[:, 0] < 0) | (place[:, 1] < 0) | (place[:, 2] < 0))
             walking, here, before = walking[outside], here[outside], before[outside]
-            beyond, neighbours = np.maximum(-place[outside] / norm(gradients[outside]), 0), self._neighbours[here]
+            beyond, neighbours = np.maximum(-place[outside] / norm(gradients[outside]), 0), self.neighbours[here]
             blocked = (neighbours < 0) | (steps_left == 0)
             overhang[walking] = np.where(blocked, beyond, 0).max(1)
             # Above a ridge, a point lies over neither face. Never stepping back ends the walk there.

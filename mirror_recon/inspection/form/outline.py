@@ -65,7 +65,7 @@ def find_outline(measurement: Measurement, most: int) -> Outline:
     pixel = dot(on_tangent_plane(pixels + across) - points, outwards)
 
     in_image = ((ahead > 0) & (ahead < np.subtract(camera.size, 1))).all(1)
-    poses = _lit_poses(measurement.calibration, on_tangent_plane(ahead), unit(2 * normals - measurement.normals[inner]))
+    poses = lit_poses(measurement.calibration, on_tangent_plane(ahead), unit(2 * normals - measurement.normals[inner]))
     kept = np.flatnonzero(in_image & (poses >= max(measurement.views.min(), 1)) & (np.abs(pixel) > 0))
     kept = np.random.default_rng(0).permutation(kept)
     return Outline(points[kept], normals[kept], (outwards * np.sign(pixel)[:, None])[kept], np.abs(pixel[kept]))
@@ -81,7 +81,7 @@ def _contours(filled: Array, most: int) -> tuple[Array, Array]:
     return np.concatenate(loops)[chosen], unit(chords[chosen])
 
 
-def _lit_poses(rig: Calibration, points: Array, normals: Array) -> Array:
+def lit_poses(rig: Calibration, points: Array, normals: Array) -> Array:
     """(M,) at how many poses the camera sees the display in (M, 3) points with unit normals."""
     assert rig.display_size is not None
     headings, count = points - 2 * dot(points, normals)[:, None] * normals, np.zeros(len(points), int)

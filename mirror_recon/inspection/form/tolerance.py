@@ -14,6 +14,7 @@ from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.wording import length, percent
 
 Verdict = Literal["pass", "fail", "undecided"]
+WORST_FIRST: tuple[Verdict, ...] = ("fail", "undecided", "pass")
 
 _MOST_BESIDE = 0.1
 """A flash or a missing hole puts less of a part than this beside its nominal. More suggests another part's mesh."""
@@ -45,8 +46,8 @@ def unit_mix_up(measurement: Measurement, nominal: Nominal) -> str | None:
 def judge_extent(measurement: Measurement, comparison: Comparison, min_coverage: float) -> list[Finding]:
     """What speaks against a pass because the scan and the nominal do not cover each other."""
     findings, unjudged = [], comparison.summary.unjudged
-    of_part = len(measurement.points) - unjudged[Grade.FIXTURE]
-    share = unjudged[Grade.BESIDE] / of_part if of_part else 1.0
+    of_part = len(measurement.points) - unjudged[Grade.FIXTURE] - unjudged[Grade.IGNORED]
+    share = unjudged[Grade.BESIDE] / of_part if of_part else float(not unjudged[Grade.IGNORED])
     if share > _MOST_BESIDE:
         reason = f"{percent(share)} of the part lies beside the nominal. Check that it is this part's, and its unit."
         findings.append(Finding("undecided", reason))
@@ -59,10 +60,10 @@ def judge_extent(measurement: Measurement, comparison: Comparison, min_coverage:
     return findings
 
 
-def judge_form(measurement: Measurement, comparison: Comparison, tolerance: float) -> Finding:
+def judge_form(measurement: Measurement, comparison: Comparison, tolerance: float, remedy: str = "") -> Finding:
     """A pass needs every point inside the tolerance by its uncertainty, and a fail some outside by more than that.
 
-    `tolerance` is the one that the comparison was graded by.
+    `tolerance` is the one that the comparison was graded by. `remedy` is for an uncertainty that is not the rig's.
     """
     grades, summary, sigma, chord = (
         comparison.grades,
@@ -84,7 +85,7 @@ def judge_form(measurement: Measurement, comparison: Comparison, tolerance: floa
     if not doubtful.any():
         where = f"on the {percent(comparison.coverage)} of the nominal that was measured"
         return Finding("pass", f"The form is within {limit} {where}.")
-    remedy = "Calibrate the rig on a good artefact, or add display poses."
+    remedy = remedy or "Calibrate the rig on a good artefact, or add display poses."
     if np.median(chord[doubtful]) > SIGMAS_TO_PASS * np.median(sigma[doubtful]):
         remedy = "The nominal's facets are too coarse: export it with a finer chord tolerance."
     return Finding(

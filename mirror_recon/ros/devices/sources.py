@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from diagnostic_msgs.msg import DiagnosticStatus
@@ -23,6 +24,7 @@ from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.folder import read_capture
+from mirror_recon.files.recipe.job import Job
 from mirror_recon.files.text import named
 from mirror_recon.files.workspace import CAMERA_FRAME, Flange, PartFolder, PoseNotes, read_notes
 from mirror_recon.geometry.display import Display
@@ -39,6 +41,11 @@ Keep = Callable[[int, Array | None], None]
 """Takes a frame's index in the sequence and its (H, W) photograph, None if it is missing."""
 
 _FLANGE_DRIFT_M, _FLANGE_DRIFT_RAD = 0.0005, 0.001
+
+
+def job_of(node: Worker) -> Job:
+    """As the capture node's parameters have it now."""
+    return Job(node.settings["serial"], node.settings["recipe"], node.settings.path("recipes"))
 
 
 class LiveCell:
@@ -61,18 +68,25 @@ class LiveCell:
             raise BadInputError("The display's size is unknown. Start the display node, or set `size_px` and `size_m`.")
         limits.check_image_size(self._info.display.size_px, "`size_px`")
         limits.check_display_size(self._info.display.size_m, "`size_m`")
-        return make_sequence(self._info.display, self._settings["patterns"])
+        return make_sequence(self._info.display, self._planned()["patterns"])
 
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """The steps of a scan: each one in words, and what brings the display there."""
-        names = self._settings["joint_names"]
-        goals = joint_list(names, self._settings["joint_positions"])
+        planned = self._planned()
+        names = planned["joint_names"]
+        goals = joint_list(names, planned["joint_positions"])
         limits.check_count(len(goals), limits.MAX_POSES, "poses", "`joint_positions`")
 
         def stop(goal: Array) -> tuple[str, Callable[[], None]]:
             return f"joints {goal.tolist()}", lambda: self._robot.move_to(names, goal)
 
         return [stop(goal) for goal in goals]
+
+    def _planned(self) -> dict[str, Any]:
+        """The patterns and the poses: the recipe's where it has them."""
+        own = {name: self._settings[name] for name in ("patterns", "joint_names", "joint_positions")}
+        recipe = job_of(self._node).load()
+        return {**own, **(recipe.capture if recipe else {})}
 
     def difference(self, part: PartFolder) -> str | None:
         """In words, how what stands in the cell differs from the part's finished poses. None if it does not.

@@ -72,6 +72,11 @@ class CalibratorNode(Worker):
         flanges = [note.flange for note in notes if note.flange] if all(note.flange for note in notes) else []
         rig, hand_eye, message = self._known(len(notes), flanges) or self._solved(part, flanges)
         write_calibration(part.rig, rig)
+        mounts = part.folder / self.workspace.hand_eye.name  # from which defects get their place in the base frame
+        if hand_eye:
+            write_hand_eye(mounts, hand_eye)
+        else:
+            mounts.unlink(missing_ok=True)
         self._publish(rig, notes[0].camera_frame, hand_eye, flanges)
         return message
 
@@ -116,8 +121,7 @@ class CalibratorNode(Worker):
         self.workspace.forget_hand_eye()
         write_calibration(self.workspace.calibration, rig)
         if hand_eye:
-            for path in (part.folder / self.workspace.hand_eye.name, self.workspace.hand_eye):
-                write_hand_eye(path, hand_eye)
+            write_hand_eye(self.workspace.hand_eye, hand_eye)
             warnings += [warning for warning in hand_eye.warnings if warning not in rig.warnings]
             message += f" The hand-eye calibration is in {self.workspace.hand_eye}."
         self.warn(warnings)

@@ -14,11 +14,12 @@ from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError, CancelledError, MirrorReconError
 from mirror_recon.files.bag.labels import pattern_label
 from mirror_recon.files.capture.sequence import sequence_content
+from mirror_recon.files.recipe.job import Job
 from mirror_recon.files.results.folder import check_result_folder
 from mirror_recon.files.results.stored_verdict import REPORT_PAGE, read_verdict, withdraw_verdict
 from mirror_recon.files.workspace import PartFolder, write_notes
 from mirror_recon.files.yaml_file import yaml_text
-from mirror_recon.ros.devices.sources import LiveCell, Replay
+from mirror_recon.ros.devices.sources import LiveCell, Replay, job_of
 from mirror_recon.ros.messages.images import to_message
 from mirror_recon.ros.messages.verdict import no_verdict_message, verdict_message
 from mirror_recon.ros.runtime.base import LATCHED, RELIABLE, run
@@ -35,6 +36,7 @@ class CaptureNode(Worker):
     def __init__(self) -> None:
         super().__init__("capture")
         check_result_folder(self.workspace.part().folder, overwrite=True)
+        job_of(self).load()  # a bad recipe is better refused now than after a scan
         replay = self.settings.path("replay")
         self._source = Replay(replay) if replay else LiveCell(self)
         self._frames = self.create_publisher(Image, "frames", RELIABLE)
@@ -82,6 +84,8 @@ class CaptureNode(Worker):
         return notice + self._take_pose(self.workspace.part(), "")
 
     def _scan(self) -> str:
+        job = job_of(self)
+        job.load()
         stops, part = self._source.stops(), self.workspace.part()
         if part.solved:
             part = self.workspace.new_part()
@@ -96,7 +100,7 @@ class CaptureNode(Worker):
                 self.progress(f"Moving to pose_{number}", number / len(stops))
                 go()
                 self._take_pose(part, name)
-            return notice + self._solve()
+            return notice + self._solve(job)
         except MirrorReconError as problem:
             raise type(problem)(f"{notice}{problem}") from problem
 
@@ -134,12 +138,13 @@ class CaptureNode(Worker):
         self.progress(f"Decoding pose_{number}", 0.0)
         return f"Saved {pose.path}. {self._decoder.call()}"
 
-    def _solve(self) -> str:
+    def _solve(self, job: Job | None = None) -> str:
         part = self.workspace.part()
         if not part.poses():
             raise BadInputError(f"{part.folder}: no pose has been captured. Call `capture` at each pose, or `scan`.")
         self.facts["part"] = part.folder.name
         withdraw_verdict(part.folder)
+        (job or job_of(self)).write(part.folder)
         try:
             self.progress("Calibrating", 0.0)
             self._decoder.call()

@@ -10,19 +10,22 @@ from sensor_msgs.msg import PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import MarkerArray
 
-from mirror_recon.files.formats.mesh import read_mesh
+from mirror_recon.files.formats.hand_eye import read_base_from_camera
+from mirror_recon.files.recipe.job import Job
+from mirror_recon.files.recipe.nominal import read_kept_nominal
 from mirror_recon.files.results.folder import read_result, write_inspection
 from mirror_recon.files.results.stored_verdict import NO_VERDICT, withdraw_verdict
-from mirror_recon.files.text import file_size
 from mirror_recon.files.workspace import CAMERA_FRAME, PartFolder
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.colours import deviation_colours
-from mirror_recon.inspection.form.nominal import Nominal
+from mirror_recon.inspection.recipe.recipe import Limits, Recipe
 from mirror_recon.inspection.verdict import Inspection, inspect
 from mirror_recon.ros.messages.clouds import deviation_message
 from mirror_recon.ros.messages.markers import inspection_markers, no_markers
 from mirror_recon.ros.runtime.base import LATCHED, run
 from mirror_recon.ros.runtime.worker import Worker
+
+_LIMITS = ("tolerance_mm", "defect_height_mm", "defect_size_mm")
 
 
 class InspectorNode(Worker):
@@ -30,34 +33,28 @@ class InspectorNode(Worker):
 
     def __init__(self) -> None:
         super().__init__("inspector")
-        self._prepared: tuple[object, Nominal] | None = None
-        self._nominal()  # a bad file is better refused now than after a scan
+        self._own_recipe()  # a bad file is better refused now than after a scan
         self._frame = CAMERA_FRAME
         self._deviation = self.create_publisher(PointCloud2, "deviation", LATCHED)
         self._defects = self.create_publisher(MarkerArray, "defects", LATCHED)
         self.create_subscription(DiagnosticStatus, "verdict", self._follow_verdict, LATCHED)
         self.offer_step("inspect", self._inspect)
 
-    def _nominal(self) -> Nominal | None:
-        """The nominal, prepared again only when its file or its unit has changed."""
-        path, unit = self.settings.path("nominal"), self.settings["nominal_unit"]
-        if path is None:
-            return None
-        version = path, unit, file_size(path), path.stat().st_mtime_ns
-        if self._prepared is None or self._prepared[0] != version:
-            self._prepared = version, Nominal(read_mesh(path, unit))
-        return self._prepared[1]
+    def _own_recipe(self) -> Recipe:
+        """That of the parameters."""
+        settings, path = self.settings, self.settings.path("nominal")
+        tolerance, height, size = (settings[key] / 1000 or None for key in _LIMITS)
+        nominal = read_kept_nominal(path, settings["nominal_unit"], tolerance) if path else None
+        return Recipe(nominal=nominal, limits=Limits(tolerance, height, size), min_coverage=settings["min_coverage"])
 
     def _inspect(self) -> str:
         part = self.workspace.part()
-        measurement = read_result(part.folder)
+        measurement, job = read_result(part.folder), Job.read(part.folder)
         inspection = inspect(
             measurement,
-            self._nominal(),
-            tolerance=self.settings["tolerance_mm"] / 1000 or None,
-            min_coverage=self.settings["min_coverage"],
-            defect_height=self.settings["defect_height_mm"] / 1000 or None,
-            defect_size=self.settings["defect_size_mm"] / 1000 or None,
+            recipe=job.load(read_kept_nominal) or self._own_recipe(),
+            serial=job.serial,
+            base_from_camera=read_base_from_camera(part.folder),
             progress=self.progress,
         )
         self.check_cancelled()
