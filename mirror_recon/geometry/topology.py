@@ -117,8 +117,9 @@ def _corner_normals(mesh: Mesh, fans: Array, chord_errors: Array) -> Array:
         straight = straight[np.argsort(norm(spokes[straight]))]
         bent, first = np.unique(fan[straight], return_index=True)
         along = spokes[straight[first]]
-        along = unit(along - dot(along, fixed[bent])[:, None] * fixed[bent])
-        turned = unit(normals[bent] - dot(normals[bent], along)[:, None] * along)
+        with np.errstate(invalid="ignore"):  # an edge along the normal, or along the fixed one, turns nothing
+            along = unit(along - dot(along, fixed[bent])[:, None] * fixed[bent])
+            turned = unit(normals[bent] - dot(normals[bent], along)[:, None] * along)
         # Only towards the edge's own face. Two chords of a circle span a plane too, but not that of the cone on it.
         corner = straight[first] % len(fans)
         closer = dot(turned - normals[bent], shares[corner]) * sides[corner] > 0

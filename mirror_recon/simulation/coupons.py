@@ -83,14 +83,15 @@ class Coupon:
     def nominal(self) -> Mesh:
         """The design, with the holes that it should have."""
         holes = [*self.holes, *(hole for flaw in self.flaws for hole in flaw.planned_holes)]
-        mesh = height_field_mesh(self.design, SIZE, _MESH_STEP)
+        step = min([_MESH_STEP, *(diameter / 3 for *_, diameter in holes)])
+        mesh = height_field_mesh(self.design, SIZE, step)
         xy, faces = mesh.vertices[:, :2].copy(), mesh.faces
         for *centre, diameter in holes:  # the vertices in a hole move out to its rim
             inside = np.hypot(*(xy - centre).T) < diameter / 2
             faces = faces[~inside[faces].all(1)]
             xy[inside] = centre + diameter / 2 * unit(xy[inside] - centre + 1e-12)
         cut = Mesh(np.column_stack([xy, self.design(*xy.T)]), faces)
-        return Mesh(cut.vertices, faces[cut.areas > 1e-3 * _MESH_STEP**2], "coupon")
+        return Mesh(cut.vertices, faces[cut.areas > 1e-3 * step**2], "coupon")
 
     def correspondences(self) -> Correspondences:
         """Photographed under the default fringes, and decoded."""

@@ -107,10 +107,12 @@ def test_an_inclusion_too_small_to_measure_does_not_slip_under_the_size_limit():
     ("flaw", "verdict", "within"),
     [
         (Flaw("missing hole", AT, 6e-3), "fail", 0.5e-3),
+        (Flaw("missing hole", AT, 1.5e-3), "fail", 0.5e-3),
         (Flaw("shifted hole", AT, 8e-3, 2e-3), "fail", 0.5e-3),
         (Flaw("broken outline", (0.055, 0.04), 0.016), "undecided", 6e-3),
+        (Flaw("broken outline", (0.01, 0.04), 2e-3), "undecided", 1e-3),
     ],
-    ids=["missing hole", "shifted hole", "broken corner"],
+    ids=["missing hole", "small missing hole", "shifted hole", "broken corner", "nick"],
 )
 def test_holes_and_the_outline_are_compared_with_the_nominal(flaw, verdict, within):
     coupon = replace(ORDINARY, flaws=(flaw,))

@@ -10,11 +10,13 @@ from mirror_recon.arrays import Array, dot
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.inspection.defects.expectation import EDGE, Expectation
 from mirror_recon.inspection.defects.gloss import Gloss
-from mirror_recon.inspection.defects.masks import grown, joined_to, shrunk
+from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, shrunk
 from mirror_recon.inspection.defects.pyramid import Level
+from mirror_recon.inspection.raster import blur
 from mirror_recon.surface.breaks import WINDOW as STEP_WINDOW
 
 _OFF_SURFACE = 3.0  # in pixels' sizes: a point so far above the nominal lies over a hole, and is no error of form
+_ALONG_EDGE, _RARELY = 20.0, 0.2  # pixels, and a share: more loss along an edge is its rounding, or the alignment's
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +63,7 @@ class Ledger:
         # A speck that is wide enough to cover many pixels is resolved, and so dims them without costing contrast.
         disputed |= grown(np.any([shrunk(pose, EDGE) for pose in dull_once], 0), EDGE)
         void, surplus = _void_and_surplus(expected, surface) if expected.from_nominal else (nothing[0], nothing[0])
+        missing |= _nicks(expected, status, void)
         return cls(
             status,
             missing,
@@ -78,6 +81,19 @@ _SECOND_BOUNCE = (Status.POSES_DISAGREE, Status.NEAR_SECOND_REFLECTION)
 _BESIDE_STEP = (Status.AT_STEP, Status.UNSUPPORTED)
 
 
+def _nicks(expected: Expectation, status: Array, void: Array) -> Array:
+    """(H, W) bites out of an edge that reach no pixel that is due: dark in the mouth, and lost behind it."""
+    near = grown(expected.due, EDGE + 1) & ~void & ~grown(expected.shadowed | expected.steps, EDGE) & ~expected.interior
+
+    def unusual(lost: Array, ring: Array) -> Array:
+        return lost & ring & (blur(np.where(ring, lost, np.nan).astype(np.float32), _ALONG_EDGE) < _RARELY)
+
+    mouth = unusual(np.isin(status, (Status.NOT_GIVEN, Status.DARK)), near & grown(void, 1))
+    nicks = unusual(status != Status.MEASURED, near & ~grown(void, 1)) & grown(mouth, 1)
+    nicks = joined_to(nicks, nicks, 2)
+    return nicks | (mouth & grown(nicks, 1))
+
+
 def _void_and_surplus(expected: Expectation, surface: Level) -> tuple[Array, Array]:
     measured = expected.raster.filled
     above = dot(surface.points - expected.points, expected.normals)
@@ -85,4 +101,8 @@ def _void_and_surplus(expected: Expectation, surface: Level) -> tuple[Array, Arr
     # A piece that lies wholly beside the nominal is a fixture.
     of_part = np.isin(surface.piece, np.unique(surface.piece[measured & ~void & expected.interior]))
     beyond = measured & void & of_part
-    return void, beyond & grown(beyond & ~grown(~void, EDGE) & shrunk(measured, 1), EDGE)
+    deep = beyond & grown(beyond & ~grown(~void, EDGE) & shrunk(measured, 1), EDGE)
+    # A small hole has no pixel clear of its edge. But if it were there, it would cost a point somewhere near.
+    holes = enclosed(~void)
+    wide = holes & np.roll(holes, 1, 0) & np.roll(holes, 1, 1) & np.roll(holes, (1, 1), (0, 1))
+    return void, deep | (joined_to(holes, wide) & ~joined_to(holes, ~shrunk(measured & of_part, 1)))
