@@ -15,7 +15,7 @@ from pathlib import Path
 
 from numpy.typing import ArrayLike
 
-from mirror_recon import checks, limits
+from mirror_recon import checks, diagnosis, limits
 from mirror_recon.blas import one_blas_thread
 from mirror_recon.calibration.solver import solve
 from mirror_recon.coding.decoded import DecodedPose, combine
@@ -85,8 +85,11 @@ def calibrate(
     correspondences = replace(correspondences, record=None)  # which every choice of poses would copy
     if method == "paper":
         return solve_as_paper(correspondences, camera, display_poses, progress)
-    smooth = method == "surface"
-    return solve(correspondences, smooth=smooth, camera=camera, display_poses=display_poses, progress=progress)
+
+    def solve_for(seen: Correspondences, known: Camera | None) -> Calibration:
+        return solve(seen, smooth=method == "surface", camera=known, display_poses=display_poses, progress=progress)
+
+    return diagnosis.solved(solve_for, correspondences, camera)
 
 
 @one_blas_thread()
@@ -99,6 +102,20 @@ def measure(
     progress: Progress = silent,
 ) -> Measurement:
     """Measure a part in a known rig. The arguments are those of `reconstruct`."""
+    checks.check_known(correspondences, calibration.camera, calibration.display_poses)
+    diagnosis.check_mirroring(correspondences, calibration)
+    return diagnosis.explained(
+        _measured(correspondences, calibration, method, anchor, progress), correspondences, calibration
+    )
+
+
+def _measured(
+    correspondences: Correspondences,
+    calibration: Calibration,
+    method: str | None,
+    anchor: ArrayLike | None,
+    progress: Progress,
+) -> Measurement:
     method, dense = checks.chosen_method(correspondences, method)
     anchors = checks.anchors_of(anchor)
     checks.check_measurable(correspondences, calibration, method, anchors)

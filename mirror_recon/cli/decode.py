@@ -27,7 +27,7 @@ def run(args: argparse.Namespace) -> int:
     if args.output.suffix.lower() != ".npz" or args.output.is_dir():
         raise BadInputError(f"{args.output}: is not the name of an .npz file. Give one, such as -o decoded.npz.")
     with progress_bars() as progress:
-        found = read_input(args.input, progress, image_topic=args.image_topic)
+        found = read_input(args.input, progress, image_topic=args.image_topic, mirrored=args.mirrored)
     write_correspondences(args.output, found)
     print_warnings(found.warnings)
     for pose, seen in enumerate(found.seen):

@@ -11,15 +11,23 @@ from mirror_recon.files.bag.capture import extract_capture, is_bag
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.formats.correspondences import read_correspondences
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.mirroring import unmirrored
 from mirror_recon.pipeline import decode_capture
 from mirror_recon.progress import Progress, silent
 
 
-def read_input(path: Path, progress: Progress = silent, *, image_topic: str | None = None) -> Correspondences:
+def read_input(
+    path: Path, progress: Progress = silent, *, image_topic: str | None = None, mirrored: str | None = None
+) -> Correspondences:
     """Decode a capture folder or a rosbag2 recording, or read a `.npz` or `.csv` file.
 
-    `image_topic` picks the camera in a recording that holds several.
+    `image_topic` picks the camera in a recording that holds several. `mirrored` is a mirroring to undo.
     """
+    found = _read(path, progress, image_topic)
+    return unmirrored(found, mirrored) if mirrored else found
+
+
+def _read(path: Path, progress: Progress, image_topic: str | None) -> Correspondences:
     if not path.exists():
         raise BadInputError(f"{path}: there is no such file or folder. Check the path.")
     if is_bag(path):

@@ -50,6 +50,11 @@ def add_display_arguments(parser: argparse.ArgumentParser, required: bool = True
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
-    """Add the input, and --image-topic for when it is a recording."""
+    """Add the input, and --image-topic for when it is a recording, and --mirrored."""
     parser.add_argument("input", type=Path, metavar=name, help=meaning)
     parser.add_argument("--image-topic", metavar="TOPIC", help="the camera's topic, if a recording holds several")
+    parser.add_argument(
+        "--mirrored",
+        choices=("display-x", "display-y", "camera-x", "camera-y"),
+        help="undo a device's mirroring: x for left and right, y for top and bottom",
+    )

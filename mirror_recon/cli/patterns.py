@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(args: argparse.Namespace) -> int:
     """Write the images and capture.yaml."""
     from mirror_recon.coding.patterns import make_sequence
-    from mirror_recon.files.capture.writer import write_patterns
+    from mirror_recon.files.capture.writer import TEST_CARD, write_patterns
     from mirror_recon.geometry.display import Display
 
     limits.check_image_size(args.size_px, "--size-px")
@@ -40,7 +40,8 @@ def run(args: argparse.Namespace) -> int:
         print_warnings([f"These sizes make a pixel {across:.4f} x {down:.4f} mm. Most are square: check --size-m."])
     print(
         f"Wrote {len(sequence)} patterns and capture.yaml to {args.output}.\n"
-        "Show each one full screen, pixel for pixel, and save its photograph under the same name in\n"
+        f"First show {args.output / TEST_CARD}, which tells whether the display crops, scales or mirrors.\n"
+        "Show each pattern full screen, pixel for pixel, and save its photograph under the same name in\n"
         f"{args.output / 'pose_0'}. Move the display and do the same for pose_1 and pose_2."
     )
     return 0

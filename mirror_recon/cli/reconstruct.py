@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
     from mirror_recon.pipeline import reconstruct
 
     with progress_bars() as progress:
-        found = read_input(args.input, progress, image_topic=args.image_topic)
+        found = read_input(args.input, progress, image_topic=args.image_topic, mirrored=args.mirrored)
         print_warnings(told := found.warnings)  # at once, since they may be why the rest fails
         with named(args.input):
             measurement = reconstruct(found, method=args.method, anchor=args.anchor, progress=progress, **known)

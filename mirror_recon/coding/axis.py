@@ -33,6 +33,7 @@ _NOISIER, _WEAKER = 4.0, 0.8  # than the other periods: beyond what shot noise a
 _NOTABLE_LOSS, _RUINOUS_LOSS = 0.05, 0.5  # of the lit pixels. Rims and steps cost a percent or two
 _FEW_PIXELS = 20  # added to the lit ones, so that a handful cannot make a large share
 _PAINTED = 0.1  # scattered light over mirrored. With less, even the longest period keeps its order
+_WASHED_OUT = 0.3  # modulation: with less, noise adds to the amplitude
 _SHARP = 0.48  # the amplitude of sharp fringes over white less black, at any usual gamma
 _LONG = 10  # times the finest period: fringes that paint carries
 _SWING = 1.3  # between the amplitudes of long and fine fringes: more than noise and the usual defocus give
@@ -107,6 +108,22 @@ class AxisDecoder:
         long, short = fringes[0], fringes[-1]
         loss = max(math.log(long.modulation / short.modulation), 0)
         return math.sqrt(loss / (2 * math.pi**2 * (short.period**-2 - long.period**-2)))
+
+    @property
+    def fine_blur(self) -> tuple[float, float]:
+        """The blur's variance in display pixels squared from the two finest periods, and its sigma.
+
+        That is infinite where paint, saturation, flicker or washed-out fringes change the contrast as much.
+        """
+        fringes = [run for run in self.runs if isinstance(run, FringeRun)][-2:]
+        if len(fringes) < 2 or not 2 * fringes[1].period <= fringes[0].period <= _LONG * fringes[1].period:
+            return 0.0, math.inf
+        if self._scatter().veil > _PAINTED or any(run.modulation < _WASHED_OUT for run in fringes):
+            return 0.0, math.inf
+        long, short = fringes
+        scale = 2 * math.pi**2 * (short.period**-2 - long.period**-2)
+        sigma = math.hypot(*(run.modulation_sigma / run.modulation for run in fringes))
+        return math.log(long.modulation / short.modulation) / scale, sigma / scale
 
     def add(self, index: int, image: Array | None) -> None:
         """Take the photograph of the sequence's frame `index`, which must be along this axis."""

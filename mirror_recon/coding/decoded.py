@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.coding.validity.cropping import cropping_warnings
 from mirror_recon.coding.validity.motion import room_shift
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.correspondences import Correspondences
@@ -66,6 +67,7 @@ def combine(
     warnings = _merged(poses, names) + _motion_warnings(poses, seen, names)
     pixels = np.stack(np.divmod(index, np.int32(width))[::-1], -1)
     status, brightness, contrast = (_stacked(poses, name) for name in ("status", "brightness", "contrast"))
+    warnings += cropping_warnings(display_xy, display_size, status)
     record = None if status is None else PixelRecord(status, brightness, contrast)
     return Correspondences(
         (width, height), display_size, pixels, display_xy, sigma, tuple(warnings), record, doubts_among(warnings)

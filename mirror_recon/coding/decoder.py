@@ -17,6 +17,7 @@ from mirror_recon.coding.fringe.spatial import KnownPoint
 from mirror_recon.coding.images import on_grid
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
 from mirror_recon.coding.validity.afterglow import Afterglow
+from mirror_recon.coding.validity.doubling import doubling_warnings
 from mirror_recon.coding.validity.holes import screened
 from mirror_recon.coding.validity.losses import loss_warning
 from mirror_recon.coding.validity.motion import room_view
@@ -72,7 +73,8 @@ class PoseDecoder:
         if not any(np.isfinite(row).any() for row in pose.image[..., 0]):
             raise self._nothing_seen()
         assert pose.status is not None
-        warnings = tuple(self._warnings(pose.status))
+        doubled = doubling_warnings([axis.fine_blur for axis in axes], pose.image, self._sequence.display)
+        warnings = (*self._warnings(pose.status), *doubled)
         return replace(pose, warnings=warnings, room=None if black is None else room_view(black))
 
     def _check(self, name: str, image: Array) -> None:

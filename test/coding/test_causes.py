@@ -1,12 +1,19 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from shots import DISPLAY, FRINGES, HIERARCHICAL, fringes, noiseless, plain, score, shoot, with_noise
 
+from mirror_recon.arrays import dot, unit
 from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
+from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.errors import BadInputError
+from mirror_recon.simulation.coupons import Coupon, Shoot
+from mirror_recon.simulation.photograph import Optics, Photographer
+from mirror_recon.simulation.scenes import bench_scene
+from mirror_recon.simulation.tracing import trace
 
 BOTH = pytest.mark.parametrize("sequence", [FRINGES, HIERARCHICAL], ids=["short", "hierarchical"])
 
@@ -76,6 +83,51 @@ def test_one_warning_gives_the_share_of_the_lost_pixels_and_the_main_reason(spoi
     (warning,) = decoded.warnings
     assert reason in warning
     assert int(warning.split("%")[0]) == pytest.approx(100 * score(decoded).lost, abs=3)
+
+
+def on_glass(thickness, size=(200, 150)):
+    """The back's reflection, half as bright, leaves the front about 0.5 thicknesses further along the view."""
+    scene = bench_scene("flat", size, display=DISPLAY)
+    truth = trace(scene)
+    view = unit(truth.points)
+    along = view - dot(view, truth.normals)[:, None] * truth.normals
+    shift = 2 * thickness * along / np.sqrt(1.5**2 - dot(along, along))[:, None]
+    out = along - (view - along)
+    local = scene.display_poses[1].inverse()
+    start, heading = local.apply(truth.points + shift), out @ local.rotation.T
+    back = start[:, :2] - start[:, 2:] / heading[:, 2:] * heading[:, :2]
+    faces = [replace(truth.correspondences, display_xy=xy[None]) for xy in (truth.correspondences.display_xy[1], back)]
+    cameras = [Photographer(face, 0, DISPLAY, Optics(defocus_px=0.4, bits=16, full_well=1e12)) for face in faces]
+    shots = np.array([[camera.shoot(render(one, DISPLAY)) for one in FRINGES.patterns] for camera in cameras]) / 65535
+    return with_noise((2 * shots[0] + shots[1]) / 3, 0)
+
+
+@pytest.mark.parametrize("thickness", [0, 3e-3])
+def test_the_back_of_glass_is_named(thickness):
+    found = combine([decode_pose(FRINGES, on_glass(thickness))], DISPLAY.size_m)
+    assert ["back of a transparent part" in text for text in found.doubts] == [True] * bool(thickness)
+    assert found.warnings == found.doubts
+
+
+@pytest.mark.parametrize("bend", [(-3, 0, 0, 0), (0, -3, 0, 0)])
+def test_pixels_that_a_cylinder_draws_out_are_no_second_reflection(bend):
+    coupon = Coupon(bend=bend)
+    sequence = make_sequence(coupon.scene.display)
+    assert decode_pose(sequence, Shoot(coupon).photographs(sequence, coupon.scene.display_poses[2])).warnings == ()
+
+
+@pytest.mark.parametrize("sides", ["all", "bottom"])
+def test_overscan_is_named_and_a_taskbar_is_not_taken_for_it(sides):
+    def cropped(screen):
+        screen[-14:] = 0
+        if sides == "all":
+            screen[:14] = screen[:, :24] = screen[:, -24:] = 0
+        return screen
+
+    found = combine([decode_pose(FRINGES, shoot(pose=pose, screen=cropped)) for pose in range(3)], DISPLAY.size_m)
+    assert [bool(re.search(r"outer 2\.\d%.*overscan.*5% too small", text)) for text in found.warnings] == [True] * (
+        sides == "all"
+    )
 
 
 def test_poses_of_a_part_that_stood_still_raise_no_doubt_whatever_its_outline_does():

@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from shots import DISPLAY, exact
 
+from mirror_recon.coding.card import draw_card
 from mirror_recon.coding.decoder import PoseDecoder
 from mirror_recon.coding.patterns import make_sequence, render
 from mirror_recon.coding.sequence import Flat, Fringe, Stripe
@@ -15,6 +16,15 @@ def test_any_display_gets_a_short_sequence_that_can_be_decoded(size, kind, most)
     sequence = make_sequence(Display(size, (0.5, 0.3)), kind)
     assert len(set(sequence.names)) == len(sequence) <= most
     PoseDecoder(sequence)
+
+
+@pytest.mark.parametrize("size", [(64, 48), (1080, 1920), (1920, 1080)])
+def test_the_test_card_shows_cropping_scaling_and_mirroring(size):
+    card = draw_card(Display(size, (0.5, 0.3))).astype(int)
+    assert card.shape == size[::-1]
+    assert (card[[0, -1]] == 255).all() and (card[:, [0, -1]] == 255).all()
+    assert min((np.abs(np.diff(card, axis=axis)) == 255).mean() for axis in (0, 1)) > 0.05  # lines of one pixel
+    assert not any(np.array_equal(card, np.flip(card, axis)) for axis in (0, 1))
 
 
 def test_a_fringe_is_sampled_at_pixel_centres():

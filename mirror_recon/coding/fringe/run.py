@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.fringe.light import determines_phase
+from mirror_recon.coding.fringe.light import Light, determines_phase
 from mirror_recon.coding.fringe.phase import Demodulator
-from mirror_recon.coding.fringe.screening import MISSING, Survey, fault_of, fit_light
+from mirror_recon.coding.fringe.screening import CLIPPED, MISSING, Survey, fault_of, fit_light
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.coding.validity.afterglow import Afterglow
 from mirror_recon.errors import BadInputError
@@ -15,6 +15,8 @@ from mirror_recon.geometry.doubts import AFTERGLOW
 
 POOR_FIT = 0.2  # of the amplitude: with such residuals the phase hardly fixes a fringe order
 _CRISP = 0.4  # the modulation above which fringes come from a mirror, and not from a matt surface
+_ROOM_DRIFT = 0.005  # of the room's light, over some seconds: less than the fit of flicker would notice
+_ONE_SIGMA = (0.16, 0.84)
 _MOST_HELD = 16  # frames: twice the harmonics that are fitted, so that averaging folds none of them
 _MOST_HARMONICS = 7  # higher ones of gamma and clipping are under a percent
 
@@ -27,6 +29,7 @@ class FringeRun:
         noise: The usual standard deviation of a frame about its model, in the camera's counts.
         misfit: The same as a share of the fringes' amplitude.
         modulation: The usual ratio of the fringes' amplitude to their mean.
+        modulation_sigma: Its standard deviation, infinite if saturation or flicker change it.
         visibility: The same with the room's light in the mean.
         banding: The RMS change of brightness from row to row that was undone, as a share.
         saturation: The share of the lit pixels that saturate.
@@ -36,6 +39,7 @@ class FringeRun:
         self.period, self.names = period, names
         self.faults: dict[str, str] = {}
         self.noise = self.misfit = self.modulation = self.visibility = self.banding = self.saturation = 0.0
+        self.modulation_sigma = np.inf
         self._shifts = np.array(shifts)
         if not determines_phase(self._shifts):
             raise BadInputError(
@@ -85,10 +89,18 @@ class FringeRun:
         demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
         self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
         self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
+        self.modulation_sigma = np.inf if survey.saturation > CLIPPED or light.ambient.any() else _sigma_of(light)
         self.visibility = light.amplitude / light.brightness
         if self.period < shared.lit_period and self.misfit < POOR_FIT and self.modulation > _CRISP:
             shared.lit, shared.lit_period = survey.lit, self.period
         return demodulator
+
+
+def _sigma_of(light: Light) -> float:
+    """Of the modulation: from the pixels' scatter, and from the room's light, which drifts after the black frame."""
+    mean = np.maximum(light.pixels[..., 0], 1e-20)
+    scatter = np.ptp(np.quantile(light.pixels[..., 1] / mean, _ONE_SIGMA)) / 2 / np.sqrt(mean.size)
+    return float(np.hypot(scatter, _ROOM_DRIFT * light.modulation * light.sample.black.mean() / mean.mean()))
 
 
 class Shared:

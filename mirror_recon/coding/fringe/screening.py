@@ -14,7 +14,7 @@ from mirror_recon.coding.images import grid_step, on_grid
 BLACK, REPEATED, FOREIGN, MISSING = "is black", "repeats its neighbour", "shows something else", "is missing"
 
 _SUSPICIOUS_MISFIT = 0.03  # of the amplitude: twice the shot noise of a well-exposed frame
-_CLIPPED = 0.1  # of the sample: more than share the highest value by chance
+CLIPPED = 0.1  # of the sample: more than share the highest value by chance
 _CLIPPED_MISFIT = 0.06  # more, if all pixels saturate
 _SAMPLE_ROWS, _SAMPLE_COLUMNS = 32, 12  # errors of the model are shared, so more pixels tell no more
 _MOST_BANDS, _BAND_PIXELS = 160, 64  # several bands to each wave of a pulsed backlight
@@ -103,7 +103,7 @@ class Survey:
         values = np.moveaxis(self._values[:, rows, columns], 0, -1) - dark[..., None]
         a, b = ((at - few.mean()) / (np.ptp(few) / 2 + 1) for at, few in zip((rows, columns), self._few, strict=True))
         terms = np.stack([a, b, a * b, a * a - _MEAN_SQUARE, b * b - _MEAN_SQUARE], -1)
-        if self.saturation > _CLIPPED:  # each pixel's own brightness then shapes its wave, and not its place
+        if self.saturation > CLIPPED:  # each pixel's own brightness then shapes its wave, and not its place
             terms = terms[..., :0]
         return Sample(np.ascontiguousarray(values), dark, self._shifts, rows_px, terms)
 
@@ -114,7 +114,7 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     light = _fit(sample, harmonics)
     kept = list(range(len(sample.shifts)))
     # Clipping shapes each pixel's wave by its own brightness. With few steps that passes for bands or a wrong frame.
-    clipped = survey.saturation > _CLIPPED and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
+    clipped = survey.saturation > CLIPPED and light.misfit < _SUSPICIOUS_MISFIT + _CLIPPED_MISFIT * survey.saturation
     banded = light if clipped and len(kept) < 7 else _in_bands(survey, black, kept, light)
     if (
         clipped

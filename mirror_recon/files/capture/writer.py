@@ -14,6 +14,7 @@ from pathlib import Path
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
+from mirror_recon.coding.card import draw_card
 from mirror_recon.coding.patterns import render
 from mirror_recon.coding.sequence import PatternSequence
 from mirror_recon.errors import BadInputError
@@ -23,6 +24,7 @@ from mirror_recon.files.capture.images import write_image
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE, read_sequence, write_sequence
 from mirror_recon.progress import Progress, silent
 
+TEST_CARD = "check/test_card.png"
 _QUEUE = 8
 
 
@@ -99,10 +101,11 @@ class CaptureWriter:
 
 
 def write_patterns(folder: Path, sequence: PatternSequence, progress: Progress = silent) -> None:
-    """Write capture.yaml and the images to show."""
+    """Write capture.yaml, the images to show, and the test card in a folder where no slide show finds it."""
     if not _holds(folder, sequence) and any((folder / name).exists() for name in sequence.names):
         raise BadInputError(f"{folder}: holds images that the patterns would replace. Choose another folder.")
     write_sequence(folder / SEQUENCE_FILE, sequence)
+    write_image(folder / TEST_CARD, draw_card(sequence.display))
     for count, (name, pattern) in enumerate(zip(sequence.names, sequence.patterns, strict=True), 1):
         write_image(folder / name, render(pattern, sequence.display))
         progress("Writing patterns", count / len(sequence))
