@@ -73,6 +73,10 @@ def test_uneven_reflectance_costs_no_pixels_and_changes_neither_contrast_nor_the
     assert np.std(even.contrast[MIRROR], dtype=float) < 0.005
 
 
+def test_whole_pixels_are_kept_up_to_the_rim_on_every_side():
+    assert score(decode_pose(FRINGES, plain())).lost < 0.003
+
+
 @pytest.mark.parametrize("speckle", [0, 0.1])
 def test_pixels_that_the_rim_cuts_are_partly_lit(speckle):
     reflectance = np.random.default_rng(1).normal(0.8, 0.8 * speckle, (150, 200))

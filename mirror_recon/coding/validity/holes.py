@@ -67,6 +67,7 @@ def screened(
         own = slice(rows.start - start, rows.stop - start)
         positions = [np.ascontiguousarray(along.position[wide]) for along in coordinates]
         sigma = cv2.magnitude(x.sigma[wide] * (pitch_x / 2**0.5), y.sigma[wide] * (pitch_y / 2**0.5))
+        cv2.patchNaNs(sigma, np.inf)  # which OpenCV's vector code makes of infinity, and which would spoil a minimum
         found, strength = sigma < np.inf, np.ascontiguousarray(light.strength[wide])
         inside = found.copy()
         for along, position, extent, least in zip(coordinates, positions, display.size_px, margins, strict=True):
