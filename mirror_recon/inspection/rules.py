@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from mirror_recon.arrays import Array
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.inspection.defects.defect import WRONG_HOLES, Defect
@@ -21,6 +22,7 @@ _MOST_STRAYS = 0.002
 """The share of the expected pixels that may be lost one by one. Noise alone takes a hundredth of that."""
 _NOTABLY_MARGINAL, _MOST_MARGINAL = 0.05, 0.5
 """Shares of the points at which nothing is expected. From the first the verdict says so. The second prevents a pass."""
+_LIGHT_IT = "Move the display so that it lights the part well."
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ def judge_defects(search: Search, recipe: Recipe, outline_known: bool) -> tuple[
     if len(search.defects) >= MOST_DEFECTS:
         findings.append(Finding("undecided", f"The search stopped at {MOST_DEFECTS} defects. There may be more."))
     if search.marginal_share > _MOST_MARGINAL:
-        findings.append(Finding("undecided", f"{_marginal(search)} Move the display so that it lights the part well."))
+        findings.append(Finding("undecided", f"{_marginal(search.marginal_share)} {_LIGHT_IT}"))
     if search.stray_share > _MOST_STRAYS:
         findings.append(Finding("undecided", _strays(search)))
     limits = [(zone, DefectLimits.of(recipe, zone, kind)) for zone in recipe.zone_names for kind in LIMITED_KINDS]
@@ -148,16 +150,29 @@ def unchecked(measurement: Measurement, search: Search, outline_known: bool) -> 
     if measurement.record is None or measurement.record.contrast is None:
         yield "The correspondences came without brightness and contrast, so scratches and matt spots were not sought."
     if search.marginal_share > _NOTABLY_MARGINAL:
-        yield _marginal(search)
+        yield _marginal(search.marginal_share)
     if not outline_known:
         yield "There is no nominal, so the outline and the holes were not checked."
     if len(measurement.calibration.display_poses) < 2:
         yield "There is one pose, so dust on the display cannot be told from a flaw."
 
 
-def _marginal(search: Search) -> str:
+def marginal_zones(search: Search, recipe: Recipe, labels: Array) -> tuple[list[Finding], list[str]]:
+    """What speaks against a pass, and what was not checked, in each zone by itself. The points have (N,) `labels`."""
+    findings, notes = [], []
+    marginal = labels[:0] if search.marginal is None else labels[search.marginal]
+    for label, name in enumerate(recipe.zone_names[1:], 1):
+        share = int(np.sum(marginal == label)) / max(int(np.sum(labels == label)), 1)
+        if share > _MOST_MARGINAL:
+            findings.append(Finding("undecided", f"Zone {name}: {_marginal(share)} {_LIGHT_IT}"))
+        elif share > _NOTABLY_MARGINAL:
+            notes.append(f"Zone {name}: {_marginal(share)}")
+    return findings, notes
+
+
+def _marginal(share: float) -> str:
     return (
-        f"{percent(search.marginal_share)} of the points lie where the rig only just sees the display, so that a gap "
+        f"{percent(share)} of the points lie where the rig only just sees the display, so that a gap "
         "or lost gloss would go unnoticed there."
     )
 

@@ -24,7 +24,7 @@ from mirror_recon.inspection.recipe.form import Form, ZoneResult, check_form, ti
 from mirror_recon.inspection.recipe.recipe import Recipe
 from mirror_recon.inspection.record import Record
 from mirror_recon.inspection.reference_scan import ReferenceScan
-from mirror_recon.inspection.rules import judge_defects, unchecked
+from mirror_recon.inspection.rules import judge_defects, marginal_zones, unchecked
 from mirror_recon.inspection.wording import percent
 from mirror_recon.progress import Progress, silent
 
@@ -170,6 +170,8 @@ def _search(measurement: Measurement, recipe: Recipe, form: Form) -> tuple[Searc
         search, findings, notes = recipe.nominal.revised(search, measurement, form.fitted.camera_from_nominal)
     if form.zoning and form.labels is not None:
         search = form.zoning.applied(search, measurement, int(np.count_nonzero(form.labels >= 0)))
+        of_zones = marginal_zones(search, recipe, form.labels)
+        findings, notes = findings + of_zones[0], notes + of_zones[1]
     if form.comparison and recipe.finest_tolerance:
         free = [zone.name for zone in form.zones if zone.points and not zone.tolerance]
         notes += [f"{title(name)}: There is no tolerance, so the form was not judged." for name in free]

@@ -6,6 +6,7 @@ from functools import cache
 import numpy as np
 import pytest
 from inspection_parts import SIZE, measured, on_part, only, solid
+from scipy.spatial import KDTree
 
 from mirror_recon import Nominal, Pose, Recipe, inspect, measure
 from mirror_recon.files.recipe.reading import load_recipe
@@ -120,6 +121,19 @@ def test_a_well_covered_part_does_not_make_up_for_a_zone_that_was_hardly_seen(re
     text = "tolerance_mm: 0.02\nzones: [{name: A, x_mm: [80, 99]}, {name: B, x_mm: [66, 80], min_coverage: 0.9}]"
     reasons = " ".join(inspect(scan, recipe=recipe(freeform(), text)).reasons)
     assert "Zone A holds no point" in reasons and "Zone B: The scan covers" in reasons
+
+
+def test_a_zone_in_which_a_gap_would_go_unnoticed_does_not_pass(recipe):
+    scan = measured("freeform", SMALL)
+    search = find_defects(scan, freeform(), compare(scan, freeform(), None, FRAME))
+    places = 1e3 * on_part(PARTS["freeform"], scan.points[search.marginal])
+    middle = places[np.argmax(KDTree(places).query_ball_point(places, 3, return_length=True))]
+    found = inspect(
+        scan,
+        recipe=recipe(freeform(), f"tolerance_mm: 0.02\nzones: [{{centre_mm: {middle.tolist()}, diameter_mm: 5}}]"),
+    )
+    assert search.marginal_share < 0.5
+    assert found.verdict == "undecided" and "only just sees" in found.reasons[-1]
 
 
 @cache

@@ -36,6 +36,7 @@ class Search(NamedTuple):
         missing: (H, W) the pixels that the rig should have measured, and did not.
         stray_share: Of the pixels that it should have measured, those that are missing outside all defects.
         marginal_share: Of the measured pixels clear of any edge, those that it could as well have missed.
+        marginal: The indices of their points.
     """
 
     defects: tuple[Defect, ...] = ()
@@ -44,6 +45,7 @@ class Search(NamedTuple):
     missing: Array | None = None
     stray_share: float = 0.0
     marginal_share: float = 0.0
+    marginal: Array | None = None
 
 
 def find_defects(
@@ -72,7 +74,7 @@ def find_defects(
     ranked = tuple(sorted(defects, key=lambda defect: (not defect.steep, -abs(defect.height), -defect.length)))
     strays, inner = sorter.strays / max(int(expected.due.sum()), 1), raster.filled & expected.interior
     marginal = int((inner & ~expected.due).sum()) / max(int(inner.sum()), 1)
-    return Search(ranked, least_height, record.overall, missing, strays, marginal)
+    return Search(ranked, least_height, record.overall, missing, strays, marginal, raster.index[inner & ~expected.due])
 
 
 def _bare_record(measurement: Measurement) -> PixelRecord:
