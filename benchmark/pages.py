@@ -46,7 +46,17 @@ Unless a section says otherwise, the part is a convex freeform of 200 by 140 mm,
 display at three poses. *Position* is the RMS distance from the true points in the camera frame, and *form* the RMS
 distance from the true surface after the best rigid alignment.""",
         (
-            *("accuracy", "decoding", "reconstruction", "live", "error_bars", "robustness", "flaws", "planning"),
+            *(
+                "accuracy",
+                "decoding",
+                "light",
+                "reconstruction",
+                "live",
+                "error_bars",
+                "robustness",
+                "flaws",
+                "planning",
+            ),
             *("peel", "summary"),
         ),
     ),
