@@ -131,6 +131,11 @@ class PoseDecoder:
         if causes := self._shared.causes():
             return BadInputError(f"no pixel could be decoded. {' '.join(causes)}")
         poor = [run.span for run in runs if run.misfit > POOR_FIT]
+        if len(runs) > len(poor) and set(poor) == {axis.runs[-1].span for axis in self._axes.values()}:
+            return BadInputError(
+                f"the finest fringes ({', '.join(poor)}) are washed out, and the rest do not suffice. The part is matt "
+                "or very strongly curved, or the display is far out of focus. Close the aperture, or move it closer."
+            )
         if 0 < len(poor) <= len(runs) // 2:
             return BadInputError(
                 f"the {', '.join(poor)} do not show their fringes, and the rest do not suffice. Look for black, "

@@ -85,6 +85,11 @@ def test_one_warning_gives_the_share_of_the_lost_pixels_and_the_main_reason(spoi
     assert int(warning.split("%")[0]) == pytest.approx(100 * score(decoded).lost, abs=3)
 
 
+def test_defocus_that_leaves_no_pixel_is_not_blamed_on_wrong_frames():
+    with pytest.raises(BadInputError, match=r"washed out.*out of focus"):
+        decode_pose(FRINGES, shoot(defocus_px=24))
+
+
 def on_glass(thickness, size=(200, 150)):
     """The back's reflection, half as bright, leaves the front about 0.5 thicknesses further along the view."""
     scene = bench_scene("flat", size, display=DISPLAY)

@@ -14,7 +14,7 @@ from mirror_recon.coding.sequence import Fringe, PatternSequence
 
 _STEPS = range(4, 17)  # of a period that is looked at. Three fit any frame, and many would take much memory
 _LIT = 0.3  # of the greatest amplitude: dimmer pixels add mostly noise
-_FEWEST_PIXELS, _MOST_PIXELS = 100, 2000  # which give the share to a percent, and to far better
+_FEWEST_PIXELS, _MOST_PIXELS = 100, 1000  # which give the share to a percent, and to far better
 _HARMONICS = 3  # those of gamma that could pass for the other pattern
 _ROUNDS = 3  # the foreign pattern also disturbs the wave's fit, until its share is known
 _SIGMAS = 5.0  # the residuals of neighbours are not quite independent
@@ -40,18 +40,19 @@ class Afterglow:
 
     def add(self, index: int, image: Array | None) -> None:
         """Take the (height, width) photograph of the sequence's frame `index`."""
-        if index in self._wanted and image is not None:
-            step = 2 * grid_step(image.shape)
-            self._samples[index] = image[::step, ::step].flatten()
-
-    @property
-    def share(self) -> float:
-        """Of a frame's light that comes from the pattern before, as the periods so far agree on it. Else 0."""
+        if index not in self._wanted or image is None:
+            return
+        step = 2 * grid_step(image.shape)
+        self._samples[index] = image[::step, ::step].flatten()
         for before, run in self._runs:
             if before not in self._shares and all(index in self._samples for index in (before, *run)):
                 frames = np.array([self._samples[index] for index in run], float)
                 shifts = np.array([getattr(self._patterns[index], "phase_rad", 0.0) for index in run])
                 self._shares[before] = _share_in_first(frames, shifts, self._samples[before])
+
+    @property
+    def share(self) -> float:
+        """Of a frame's light that comes from the pattern before, as the periods so far agree on it. Else 0."""
         if len(self._shares) < 2:  # one alone may be a wrong frame
             return 0.0
         shares, sigmas = np.array(list(self._shares.values())).T
@@ -80,4 +81,6 @@ def _share_in_first(frames: Array, shifts: Array, before: Array) -> tuple[float,
         foreign, left = (both - others @ np.linalg.lstsq(others, both, rcond=None)[0]).T
         power = foreign @ foreign + 1e-30
         share = float(foreign @ left / power)
+        if share < _LEAST:
+            break
     return share, float(np.std(left - share * foreign) / np.sqrt(power))
