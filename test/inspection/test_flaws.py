@@ -13,6 +13,7 @@ from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
 from mirror_recon.coding.patterns import make_sequence
 from mirror_recon.simulation.coupons import Coupon, Flaw, Shoot
+from mirror_recon.simulation.random_coupons import sound_coupon
 
 AT = (0.012, -0.007)
 HOLE = (-0.03, 0.01, 0.008)
@@ -42,6 +43,11 @@ def test_a_sound_part_with_an_ordinary_finish_under_a_dusty_display_raises_no_al
     found = judged(ORDINARY)
     assert (found.verdict, found.defects, found.warnings, found.unchecked) == ("pass", (), (), ())
     assert found.missing.sum() < 5
+
+
+def test_a_glint_that_saturates_a_pixel_is_no_flaw():
+    found = judged(sound_coupon(330))
+    assert (found.verdict, found.defects) == ("pass", ())
 
 
 @pytest.mark.parametrize(

@@ -36,7 +36,6 @@ _NOTABLE = 0.25  # of the highest relief in a flaw, or of its area or its rim: l
 _ROUND = 0.7  # of the circle around it, that a drilled hole fills
 _SMALLEST_HOLE = 25  # pixels: fewer have no shape that could be called round
 _UNLIT = (Status.NOT_GIVEN, Status.DARK)
-_SEEN_TO_FAIL = (Status.DARK, Status.NO_CONTRAST)
 
 
 @dataclass
@@ -61,6 +60,9 @@ class Sorter:
         self.missing = ledger.missing.copy()
         self.strays = 0
         self._washed_out = ledger.loss > _NOTABLE
+        # A glint that saturates one pixel costs its point too, but not its contrast.
+        faded = (ledger.status == Status.NO_CONTRAST) & (ledger.loss > _NOTABLE / 2)
+        self._seen_to_fail = ledger.dull | (ledger.missing & (faded | (ledger.status == Status.DARK)))
         # Without a nominal, a dark notch may be the part's own shape. A slit, as a scratch leaves, is not.
         wider = grown(expected.raster.filled, _JOIN)
         outside = grown(~(wider | enclosed(wider)), _JOIN) & np.isin(ledger.status, _UNLIT)
@@ -81,8 +83,7 @@ class Sorter:
         flagged = ledger.missing | ledger.dull | ledger.disputed
         # Pixels that noise takes here and there must not chain up into a flaw.
         lost = ledger.missing | ledger.disputed
-        telling = ledger.dull | (ledger.missing & np.isin(ledger.status, _SEEN_TO_FAIL))
-        touching = flagged | grown(telling | joined_to(lost, lost, _FEWEST_CELLS), _JOIN)
+        touching = flagged | grown(self._seen_to_fail | joined_to(lost, lost, _FEWEST_CELLS), _JOIN)
         for mark in marks:
             touching[mark.reach] |= mark.bell is None
         # Two dents side by side stay two.
@@ -106,7 +107,7 @@ class Sorter:
         """One defect, but for relief that only happens to lie in a much larger flaw of gloss."""
         ledger, cells, marks = self._ledger, evidence.cells, evidence.marks
         missing, relief = _among(cells, ledger.missing), self._relief(marks) if marks else None
-        told = ledger.dull[cells].any() or np.isin(ledger.status[missing], _SEEN_TO_FAIL).any()
+        told = self._seen_to_fail[cells].any()
         if len(missing[0]) and (told or marks or len(missing[0]) >= _FEWEST_CELLS) and (flank := self._flank(missing)):
             height = max([flank, *(mark.height for mark in marks)], key=abs)
             washed_out = _among(cells, self._washed_out)
