@@ -21,7 +21,8 @@ from mirror_recon.files.formats.mesh import read_mesh
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.inspection.form.nominal import Nominal
-from mirror_recon.inspection.verdict import MIN_COVERAGE, inspect
+from mirror_recon.inspection.recipe.recipe import MIN_COVERAGE
+from mirror_recon.inspection.verdict import inspect
 from mirror_recon.inspection.wording import length, percent
 from mirror_recon.pipeline import decode_capture, reconstruct
 from mirror_recon.planning.assessment import PLACEMENT_PIXELS, coarse_view

@@ -109,6 +109,16 @@ def test_coarse_facets_do_not_fail_a_good_part(good):
     assert "too coarse" in strict.reasons[0]
 
 
+def test_coarse_facets_are_not_bent_to_hide_a_dent():
+    def dome(x, y):
+        return -1.3 * x**2 - 0.9 * y**2
+
+    places = (-0.06, -0.03), (-0.021, 0.032), (0.013, -0.018), (0.057, 0.021), (-0.055, 0.03), (0.05, -0.04)
+    scan = measured(sheet(lambda x, y: dome(x, y) + sum(dent_height(x, y, at, 7e-6, 0.008) for at in places)))
+    found = inspect(scan, Nominal(height_field_mesh(dome, SIZE, 0.005)), tolerance=1e-4, defect_height=3e-6)
+    assert [defect.height for defect in found.defects] == [pytest.approx(-7e-6, rel=0.1)] * 6
+
+
 def test_a_bulge_on_a_large_flat_face_is_not_taken_for_its_bend():
     def roof(x, y):
         return -0.06 * np.abs(x)

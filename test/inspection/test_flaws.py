@@ -67,8 +67,8 @@ def test_relief_is_named_placed_and_measured(flaw, height, length, width):
     found = judged(coupon)
     (defect,) = found.defects
     assert (found.verdict, defect.kind, defect.rejects) == ("fail", flaw.kind, True)
-    # A run's thin end fades into the orange peel.
-    assert offset(coupon, defect, flaw.place) < 1e-3 + 0.03 * flaw.length
+    # A run's thin end fades into the orange peel, and the edge cuts a third off its dent.
+    assert offset(coupon, defect, flaw.place) < max(1.5e-3, 0.06 * flaw.length)
     assert defect.height == pytest.approx(height, rel=0.2)
     assert (defect.length, defect.width) == pytest.approx((length, width), rel=0.35)
 

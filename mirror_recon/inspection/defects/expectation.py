@@ -15,6 +15,7 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, shrunk
+from mirror_recon.inspection.form.facets import unit_slopes
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.raster import Raster, blur
 
@@ -201,11 +202,9 @@ def _at_steps(points: Array, normals: Array) -> Array:
 
 
 def _smooth_normals(nominal: Nominal, faces: Array, offsets: Array) -> Array:
-    gradients = nominal.gradients[faces]
-    weights = np.einsum("nkj,nj->nk", gradients, offsets) + np.eye(3)[0]
-    bulges = nominal.bulges[faces]
-    factors = np.roll(bulges, -1, 1) * np.roll(weights, 1, 1) + np.roll(bulges, 1, 1) * np.roll(weights, -1, 1)
-    return unit(nominal.normals[faces] - np.einsum("nk,nkj->nj", factors, gradients))
+    weights = np.einsum("nkj,nj->nk", nominal.gradients[faces], offsets) + np.eye(3)[0]
+    slopes = np.einsum("nk,nkj->nj", nominal.bulges[faces], unit_slopes(nominal, faces, weights))
+    return unit(nominal.normals[faces] - slopes)
 
 
 def _hulls(measurement: Measurement, raster: Raster) -> Array:

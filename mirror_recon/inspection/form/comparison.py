@@ -79,14 +79,14 @@ def compare(
     def compare_block(block: slice) -> tuple[Array, Array, Array, Array]:
         normals = measurement.normals[block] @ camera_from_nominal.rotation
         footing = nominal.footing(inverse.apply(measurement.points[block]), normals)
-        rise, slope = bent_faces(nominal, footing, normals)
+        rise, slope, planned = bent_faces(nominal, footing, normals)
         upwards = nominal.normals[footing.faces] - slope
         scale = np.where(dot(upwards, normals) < 0, -1, 1) / norm(upwards)
         return (
             (footing.heights - rise) * scale,
             footing.overhang,
             (_CHORD_DOUBT * np.abs(rise)).astype(np.float32),
-            (upwards * scale[:, None] @ inverse.rotation).astype(np.float32),
+            (unit((nominal.normals[footing.faces] - planned) * scale[:, None]) @ inverse.rotation).astype(np.float32),
         )
 
     parts = in_parallel(compare_block, blocks(len(measurement.points), _BLOCK))

@@ -23,24 +23,40 @@ _NEGLIGIBLE = 1e-6
 
 _PLAUSIBLE = (0.3, 2.5)
 """Times the bulge that the mesh suggests. Below the first the face is really flat, and the second is the most."""
+_SURELY_FLAT = 0.1
+"""Likewise. No dent takes all three bulges away so exactly."""
 
 
-def bent_faces(nominal: Nominal, footing: Footing, normals: Array) -> tuple[Array, Array]:
-    """For points with (N, 3) normals: the bent faces' (N,) heights above the flat ones, and their (N, 3) gradients."""
+def bent_faces(nominal: Nominal, footing: Footing, normals: Array) -> tuple[Array, Array, Array]:
+    """For points with (N, 3) normals: the bent faces' (N,) heights above the flat ones, and their (N, 3) gradients.
+
+    Last come the gradients as the mesh itself has them. A face that was bent to the scan has taken on its dents.
+    """
     ahead, behind = np.roll(footing.weights, -1, 1), np.roll(footing.weights, -2, 1)
-    gradients = nominal.gradients[footing.faces]
-    slopes = ahead[..., None] * np.roll(gradients, -2, 1) + behind[..., None] * np.roll(gradients, -1, 1)
-    bulges = nominal.bulges[footing.faces]
+    slopes = unit_slopes(nominal, footing.faces, footing.weights)
+    bulges = designed = nominal.bulges[footing.faces]
 
     flat = nominal.normals[footing.faces]
     facing = dot(normals, flat)
     use = np.flatnonzero((np.abs(bulges).max(1) > _NEGLIGIBLE) & (np.abs(facing) > _FACING) & (footing.overhang == 0))
     if len(use) and nominal.mesh.normals is None:
         faces, group = np.unique(footing.faces[use], return_inverse=True)
-        fitted = _fit_bulges(group, slopes[use], flat[use] - normals[use] / facing[use, None], nominal.bulges[faces])
+        suggested = nominal.bulges[faces]
+        fitted = _fit_bulges(group, slopes[use], flat[use] - normals[use] / facing[use, None], suggested)
+        ratio, (least, most) = np.abs(fitted).max(1) / np.abs(suggested).max(1), _PLAUSIBLE
+        fitted *= np.where(ratio < least, 0, most / np.maximum(ratio, most))[:, None]
         slot = np.minimum(np.searchsorted(faces, footing.faces), len(faces) - 1)
-        bulges = np.where((faces[slot] == footing.faces)[:, None], fitted[slot], bulges)
-    return dot(bulges, ahead * behind), np.einsum("nk,nkj->nj", bulges, slopes)
+        known = (faces[slot] == footing.faces)[:, None]
+        bulges = np.where(known, fitted[slot], bulges)
+        designed = np.where(known & (ratio[slot, None] < _SURELY_FLAT), 0, designed)
+    bent, planned = (np.einsum("nk,nkj->nj", one, slopes) for one in (bulges, designed))
+    return dot(bulges, ahead * behind), bent, planned
+
+
+def unit_slopes(nominal: Nominal, faces: Array, weights: Array) -> Array:
+    """(N, 3, 3) the gradients of each edge's unit bulge, at (N, 3) barycentric coordinates in (N,) faces."""
+    gradients, weights = nominal.gradients[faces], weights[..., None]
+    return np.roll(weights, -1, 1) * np.roll(gradients, -2, 1) + np.roll(weights, -2, 1) * np.roll(gradients, -1, 1)
 
 
 def _fit_bulges(group: Array, slopes: Array, measured: Array, suggested: Array) -> Array:
@@ -57,8 +73,4 @@ def _fit_bulges(group: Array, slopes: Array, measured: Array, suggested: Array) 
     normal = sums(slopes @ slopes.transpose(0, 2, 1))
     normal += (_RIDGE * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
     change = np.linalg.solve(normal, sums(np.einsum("nkj,nj->nk", slopes, misfit))[..., None])[..., 0]
-    fitted = suggested + change * (counts >= _FEWEST_POINTS)[:, None]
-
-    ratio = np.abs(fitted).max(1) / np.abs(suggested).max(1)
-    least, most = _PLAUSIBLE
-    return fitted * np.where(ratio < least, 0, most / np.maximum(ratio, most))[:, None]
+    return suggested + change * (counts >= _FEWEST_POINTS)[:, None]

@@ -69,7 +69,7 @@ def touch_samples(samples: Samples, points: Array, normals: Array) -> Contact:
 def touch_faces(nominal: Nominal, bent: bool, points: Array, normals: Array) -> Contact:
     """With the face under each point: flat, or bent if all points belong to one pose."""
     footing = nominal.footing(points, normals)
-    rise, slope = bent_faces(nominal, footing, normals) if bent else (0.0, 0.0)
+    rise, slope = bent_faces(nominal, footing, normals)[:2] if bent else (0.0, 0.0)
     upwards = nominal.normals[footing.faces] - slope
     return Contact(footing.heights - rise, upwards, footing.overhang, nominal.outwards(footing))
 
