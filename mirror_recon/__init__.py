@@ -38,6 +38,11 @@ _HOMES = {
     "inspect": "pipeline",
     "Recipe": "inspection.recipe.recipe",
     "read_recipe": "files.recipe.reading",
+    "calibrate_jointly": "pipeline",
+    "Verification": "inspection.verification",
+    "verify": "pipeline",
+    "scale_by_ball": "inspection.artefacts",
+    "scale_by_robot": "calibration.travel",
 }
 __all__ = list(_HOMES)
 

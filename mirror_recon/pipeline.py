@@ -9,7 +9,7 @@ surface          -> verdict           inspect
 from __future__ import annotations
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,10 +17,13 @@ from numpy.typing import ArrayLike
 
 from mirror_recon import checks, diagnosis, limits
 from mirror_recon.blas import one_blas_thread
+from mirror_recon.calibration.refit.changes import drift_warnings
+from mirror_recon.calibration.refit.prior import Prior
+from mirror_recon.calibration.refit.refit import Refit, refit
 from mirror_recon.calibration.solver import solve
 from mirror_recon.coding.decoded import DecodedPose, combine
 from mirror_recon.coding.decoder import PoseDecoder
-from mirror_recon.errors import BadInputError
+from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.files.capture.folder import IN_NATURAL_ORDER, Capture, read_capture
 from mirror_recon.files.capture.sequence import SEQUENCE_FILE
 from mirror_recon.files.text import named
@@ -28,12 +31,14 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.doubts import doubts_among
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
-from mirror_recon.inspection import verdict
+from mirror_recon.inspection import verdict, verification
 from mirror_recon.progress import Progress, silent
 from mirror_recon.reference import measure_as_paper, solve_as_paper
 from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.capture import fingerprint, without_drift
 from mirror_recon.rig.model import Calibration
 from mirror_recon.rig.scaling import in_true_size
+from mirror_recon.surface.error_bars import contradicts
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.measuring import measure_rays, measure_surface
 
@@ -93,6 +98,65 @@ def calibrate(
 
 
 @one_blas_thread()
+def calibrate_jointly(
+    captures: Mapping[str, Correspondences],
+    *,
+    camera: Camera | None = None,
+    repeatability: tuple[float, float] | None = None,
+    progress: Progress = silent,
+) -> Calibration:
+    """One rig from several captures at the same display poses. One of them must determine it alone.
+
+    Args:
+        captures: By the names that errors call them.
+        camera: The intrinsics, if known.
+        repeatability: As in `Calibration`, if it is not that of an ordinary arm.
+        progress: As in `reconstruct`.
+
+    Raises:
+        BadInputError: A capture is not of the same rig.
+        UndeterminedError: None determines the rig.
+    """
+    first, rig = _first_rig(captures, camera, progress)
+    rig, used = replace(rig, repeatability=repeatability or rig.repeatability), {rig.capture}
+    for name, seen in captures.items():
+        # The same data twice would narrow the error bars, and tell nothing new.
+        if (capture := fingerprint(seen)) in used:
+            continue
+        with named(name):
+            method, dense = checks.chosen_method(seen, None)
+            checks.check_measurable(seen, rig, method, None)
+        found = refit(replace(seen, record=None), rig, smooth=dense, progress=progress)
+        if not found or contradicts(without_drift(seen, found.rig.drifts) if dense else seen, found.rig):
+            raise BadInputError(f"{name}: does not fit the rig of {first}. Use the same poses in the same order.")
+        if found.changes:
+            raise BadInputError(f"{name}: is not of the rig of {first}, so leave it out. {found.changes[0]}")
+        rig, used = replace(found.rig, capture=capture), used | {capture}
+    return replace(rig, statistics=rig.statistics | {"captures": len(used)})
+
+
+def _first_rig(
+    captures: Mapping[str, Correspondences], camera: Camera | None, progress: Progress
+) -> tuple[str, Calibration]:
+    """The first capture that determines the rig, by name, and that rig."""
+    refusals = []
+    for name, seen in captures.items():
+        if seen.doubts:
+            raise BadInputError(f"{name}: cannot calibrate a rig. {seen.doubts[0]}")
+    for name, seen in captures.items():
+        try:
+            with named(name):
+                rig = calibrate(seen, camera=camera, progress=progress)
+        except UndeterminedError as refusal:
+            refusals.append(refusal)
+            continue
+        if changes := drift_warnings(rig):
+            raise BadInputError(f"{name}: cannot calibrate a rig. {changes[0]}")
+        return name, rig
+    raise refusals[0] if refusals else BadInputError("There is no capture to calibrate on. Give one or more.")
+
+
+@one_blas_thread()
 def measure(
     correspondences: Correspondences,
     calibration: Calibration,
@@ -119,10 +183,13 @@ def _measured(
     method, dense = checks.chosen_method(correspondences, method)
     anchors = checks.anchors_of(anchor)
     checks.check_measurable(correspondences, calibration, method, anchors)
-    correspondences = in_true_size(correspondences, calibration.scale)
-    rig = replace(calibration, display_size=correspondences.display_size)
-    _log.info("Measuring with a focal length of %.1f px. The calibration: %s", rig.camera.fx, rig.statistics)
+    capture, correspondences = fingerprint(correspondences), in_true_size(correspondences, calibration.scale)
     progress("measuring", 0.0)
+    rig = replace(calibration, display_size=correspondences.display_size)
+    own = _rig_in_capture(correspondences, rig, capture, method, progress)
+    _log.info("Measuring with a focal length of %.1f px. The calibration: %s", own.rig.camera.fx, rig.statistics)
+    rig = own.rig.without_drift()
+    correspondences = without_drift(correspondences, own.rig.drifts) if dense else correspondences
     ledger = Ledger(correspondences)
     if method == "surface":
         result = measure_surface(correspondences, rig, anchors, ledger, progress)
@@ -132,9 +199,24 @@ def _measured(
         result = measure_as_paper(correspondences, rig, ledger, dense, progress)
     progress("measuring", 1.0)
     _log.info("Measured %d of %d pixels: %s", len(result.points), len(correspondences.pixels), result.statistics)
-    warnings = (*correspondences.warnings, *rig.warnings, *result.warnings, *ledger.losses(result.method))
+    # While a pattern remains, what seems to have moved may only stand in for another cause.
+    changes = () if doubts_among(result.warnings) else own.changes
+    warnings = (*correspondences.warnings, *rig.warnings, *changes, *result.warnings, *ledger.losses(result.method))
     doubts = tuple(dict.fromkeys((*correspondences.doubts, *doubts_among(warnings))))
-    return replace(result, warnings=warnings, doubts=doubts, record=ledger.record() if dense else None)
+    record = ledger.record() if dense else None
+    return replace(result, calibration=own.rig, warnings=warnings, doubts=doubts, record=record)
+
+
+def _rig_in_capture(seen: Correspondences, rig: Calibration, capture: str, method: str, progress: Progress) -> Refit:
+    """A saved rig as it stood in the capture with this fingerprint."""
+    if rig.capture == capture:
+        return Refit(rig, tuple(drift_warnings(rig)))
+    rig, seen = rig.lasting(), replace(seen, record=None)
+    if method != "paper" and (rig.repeatability or contradicts(seen, rig)):
+        found = refit(seen, rig, smooth=method == "surface", progress=progress)
+        if found:
+            return found if found.changes else Refit(replace(found.rig, capture=capture))
+    return Refit(Prior.of(rig).unseen() if rig.repeatability else rig)
 
 
 def reconstruct(
@@ -173,3 +255,4 @@ def reconstruct(
 
 
 inspect = one_blas_thread()(verdict.inspect)
+verify = one_blas_thread()(verification.verify)

@@ -30,7 +30,7 @@ def solve_as_paper(
     seen: Correspondences, camera: Camera | None, display_poses: Sequence[Pose] | None, progress: Progress
 ) -> Calibration:
     """The paper's rig. Its covariance is that of the most likely rig, plus the difference between the two."""
-    likeliest = solve(seen, smooth=True, camera=camera, display_poses=display_poses, progress=progress)
+    likeliest = solve(seen, smooth=True, camera=camera, display_poses=display_poses, flawed=False, progress=progress)
     rig = paper.calibrate(seen, camera=camera, display_poses=display_poses, second_start=likeliest, progress=progress)
     assert likeliest.covariance is not None
     rig = rig.including(likeliest.parameters)

@@ -38,7 +38,7 @@ class HandEye:
     Attributes:
         flange_from_display: Where the display is mounted.
         base_from_camera: Where the camera's optical frame stands.
-        camera, bow, display_size, display_terms, scale: As in `Calibration`.
+        camera, bow, display_size, display_terms, scale, repeatability: As in `Calibration`.
         covariance: Over `Calibration.parameters` and the errors of the two poses above, in that order.
             An error (r, t) is in the flange or the base frame: the rotation becomes exp(r) R, the translation T + t.
         robot_sigma: The error of a flange pose that the robot reports, per axis, in radians and in metres.
@@ -57,11 +57,14 @@ class HandEye:
     statistics: dict[str, Any] = field(default_factory=dict)
     display_terms: Mapping[str, float] = field(default_factory=dict)
     scale: Scale = field(default_factory=Scale)
+    repeatability: tuple[float, float] | None = None
 
     @classmethod
     def of(cls, mounts: Calibration, robot_sigma: tuple[float, float] = (0.0, 0.0)) -> HandEye:
         """The inverse of `mounts`. No covariance counts as zero."""
+        mounts = mounts.lasting()
         shared, size = vars(mounts).copy(), len(mounts.parameters) + 12
+        del shared["capture"], shared["capture_terms"]
         shared["covariance"] = np.zeros((size, size)) if mounts.covariance is None else mounts.covariance
         display, camera = shared.pop("display_poses")
         return cls(display, camera, robot_sigma=robot_sigma, **shared)
@@ -89,6 +92,7 @@ def solve_hand_eye(calibration: Calibration, base_from_flange: Sequence[Pose]) -
         BadInputError: The flange poses do not belong to the display poses.
     """
     _check_motions(calibration, base_from_flange)
+    calibration = calibration.lasting()
     shared = len(calibration.parameters)
     size = shared + 6 * len(base_from_flange)
     measured = np.zeros((size, size)) if calibration.covariance is None else calibration.covariance

@@ -6,9 +6,7 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
-import numpy as np
-
-from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise, with_likely_priors
 from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, relative_sigma
 from mirror_recon.calibration.adjustment.outliers import trusted
 from mirror_recon.calibration.adjustment.tiling import cover, single_samples
@@ -21,6 +19,7 @@ from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
+from mirror_recon.rig.capture import REPEATABILITY, fingerprint
 from mirror_recon.rig.model import Calibration
 from mirror_recon.rig.parameters import Unknowns
 
@@ -32,6 +31,8 @@ _OBVIOUS = 0.05  # of the cost. A misfit inflates the error bars too, so this mu
 _RIVAL = 1.05  # times the best noise: the search's few samples cannot rank fits that are closer
 _LUCK = 0.01  # of the cost: the surface's many unknowns take up another share of the noise in each rig
 _SETTLED = 0.03  # of the cost: an adjustment of tiles that gains less leaves the choice of samples as it is
+_ENOUGH = (0.1, 0.5)  # of chi^2, without and with flaws: less than a sigma, shared among all the unknowns
+_ORDINARY_GAP = 4 * REPEATABILITY[0]  # between given and found poses, which any arm leaves
 _WARN_SIGMA = 0.02  # relative: 10 mm at half a metre
 
 
@@ -42,22 +43,24 @@ def solve(
     camera: Camera | None = None,
     display_poses: Sequence[Pose] | None = None,
     start: Calibration | None = None,
+    flawed: bool = True,
     progress: Progress = silent,
 ) -> Calibration:
     """The rig with its covariance. If `smooth`, the surface's smoothness is used wherever the data bear it out.
 
-    With a `start`, such as a simulation's true rig, there is no search.
+    With a `start`, such as a simulation's true rig, there is no search. Unless `flawed`, the hardware is taken
+    to have no flaws but a bow and OpenCV's distortion.
 
     Raises:
         UndeterminedError: No rig fits, or many do.
     """
     progress("calibrating", 0.0)
-    problem = Problem(condense(seen), smooth, camera, display_poses, progress)
+    problem = Problem(condense(seen), smooth, camera, display_poses, progress, flawed)
     _log.info("%d samples with %.3g um of noise a pixel", len(problem.samples), 1e6 * problem.samples.pixel_sigma)
     fits = [] if start else search(problem)
     rig = _best_rig(problem, start or fits[0].rig, fits)
     progress("calibrating", 1.0)
-    return rig
+    return replace(rig, capture=fingerprint(seen), repeatability=REPEATABILITY if flawed else None)
 
 
 def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> Calibration:
@@ -73,41 +76,47 @@ def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> C
 
 def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Unknowns]:
     """`rig` adjusted to all samples, with as many unknowns as they call for."""
-    unknowns = problem.unknowns
-    state = _fit(problem, rig, unknowns)
+    # Beside the flaws' many columns, a few more cost less than another pass.
+    optional = frozenset(problem.blocks("if significant") if problem.flaws else ())
+    state, unknowns = _fit(problem, rig, replace(problem.unknowns_of(rig).plus(*problem.flaws), watched=optional))
     if state.smooth_share < 0.5 and (reweighted := with_shared_noise(problem.samples, state.rig)):
         problem = replace(problem, samples=reweighted)
-        state = _fit(problem, state.rig, unknowns)
+        state, unknowns = _fit(problem, state.rig, unknowns)
     while wider := _wider_model(problem, state, unknowns):
-        state, unknowns = _fit(problem, state.rig, wider), wider
+        state, unknowns = _fit(problem, state.rig, wider)
     return state, unknowns
 
 
-def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> Linearised:
-    """Choose the samples and tiles that fit, and adjust. Again if that changed the picture."""
+def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
+    """Choose the samples and tiles that fit and the flaws' priors, and adjust. Again if that changed the picture."""
     for _ in range(4):
         chosen, scale = trusted(problem.samples, rig)
         patches = (
             cover(problem.samples, chosen, rig, scale) if problem.tiled else single_samples(problem.samples, chosen)
         )
-        state = adjust(patches, rig, unknowns, scale, steps=15, tick=problem.tick)
+        state, unknowns = with_likely_priors(linearise(patches, rig, unknowns, scale), unknowns)
+        state = adjust(state, unknowns, steps=15, enough=_ENOUGH[bool(problem.flaws)], tick=problem.tick)
         rig = state.rig
         _log.info("Adjusted %s on %d samples: %s", ", ".join(sorted(unknowns.blocks)), len(chosen), state)
         # A rig that is still off leaves out the very rays that tell most. In a tile, their neighbours speak for them.
         if state.noise > 0.9 * scale and state.gain < (_SETTLED * state.cost if problem.tiled else _SIGNIFICANT):
             break
-    return state
+    return state, unknowns
 
 
 def _wider_model(problem: Problem, state: Linearised, unknowns: Unknowns) -> Unknowns | None:
     """The one further block, or the poses, that would lower the cost most, if by more than chance."""
-    absent = [block.name for block in problem.possible_blocks if block.name not in unknowns.blocks]
+    absent = [name for name in problem.blocks("if dense", "if significant") if name not in unknowns.blocks]
+    unwatched = not unknowns.watched.issuperset(absent)
+    wide = linearise(state.patches, state.rig, unknowns.plus(*absent), state.scale) if unwatched else state
+    # The lens field has widened to stand in for what is absent, so judge by the priors that hold without that.
+    wide, widest = with_likely_priors(wide, replace(unknowns.plus(*absent), rigid_poses=False))
+    doubt, unknowns = inflation(state, unknowns), replace(unknowns, sigmas=widest.sigmas)
     options = {unknowns.plus(name): _SIGNIFICANT for name in absent}
     if unknowns.rigid_poses:
         options[replace(unknowns, rigid_poses=False)] = _SIGNIFICANT + _PER_POSE * len(state.rig.display_poses)
-    wide = linearise(state.patches, state.rig, unknowns.plus(*absent), state.scale) if absent else state
     falls = {option: float(wide.quadratic(option).step(1.0)[1][0]) for option in (unknowns, *options)}
-    gains, doubt = {option: falls[option] - falls[unknowns] for option in options}, inflation(state, unknowns)
+    gains = {option: falls[option] - falls[unknowns] for option in options}
     proved = [o for o, least in options.items() if gains[o] > max(min(least * doubt, _OBVIOUS * state.cost), least)]
     return max(proved, key=lambda option: gains[option] - options[option], default=None)
 
@@ -118,7 +127,8 @@ def _better_rig(problem: Problem, state: Linearised, rival: Calibration, unknown
     Raises:
         UndeterminedError: It is another solution, and as good.
     """
-    other = adjust(state.patches, rival, unknowns, state.scale, steps=20, enough=1.0, tick=problem.tick)
+    start = linearise(state.patches, rival, unknowns, state.scale)
+    other = adjust(start, unknowns, steps=20, enough=1.0, tick=problem.tick)
     if alike(other.rig, state.rig) or not other.in_front:
         return None
     lead = state.cost - linearise(state.patches, other.rig, unknowns, state.scale).cost
@@ -143,9 +153,7 @@ def _described(problem: Problem, rig: Calibration, state: Linearised, unknowns: 
             f"Only {100 * state.smooth_share:.0f} % of the part is smooth to within the noise, so the calibration "
             "rests mostly on single rays and is less accurate."
         )
-    if problem.display_poses and not unknowns.rigid_poses:
-        given, found = ([poses[0].inverse() @ p for p in poses] for poses in (problem.display_poses, rig.display_poses))
-        gap = max(np.linalg.norm(a.translation - b.translation) for a, b in zip(given, found, strict=True))
+    if problem.display_poses and not unknowns.rigid_poses and (gap := problem.pose_gap(rig)) > _ORDINARY_GAP:
         warnings.append(
             f"The reflections contradict the given display poses by up to {1e3 * gap:.2g} mm, so the poses were "
             "estimated instead. If that is more than the robot's error, check their order and the display's size."

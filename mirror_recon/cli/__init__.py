@@ -16,13 +16,18 @@ COMMANDS = {
     "patterns": "write the images to show on the display",
     "decode": "find the display point that each pixel sees in a capture",
     "reconstruct": "calibrate the rig and measure the surface",
+    "calibrate": "find one rig from several captures, for later parts",
+    "verify": "check a calibration on a reference flat or ball",
     "inspect": "compare a result with a nominal mesh, and find defects",
     "summary": "sum up a folder of inspected results, as a table or a page",
     "plan": "predict what a rig can measure of a part, and propose display poses",
     "simulate": "write a capture folder for a simulated part",
     "nodes": "start the ROS 2 nodes",
 }
-_STATUSES = "Exit status: 0 done, 1 the part failed inspection, 2 bad input, 3 the data do not determine the answer."
+_STATUSES = (
+    "Exit status: 0 done, 1 the part failed inspection or the calibration its check, 2 bad input, "
+    "3 the data do not determine the answer."
+)
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -7,6 +7,11 @@ import math
 import re
 from pathlib import Path
 
+from mirror_recon.errors import BadInputError
+
+_ARM_M = 0.5  # the ratio of a robot's scatter in position to that in orientation
+_WORST_REPEATABILITY_MM = 5  # poses that scatter more are not the same poses
+
 
 def positive(text: str) -> float:
     """A finite number above zero."""
@@ -47,6 +52,25 @@ def add_display_arguments(parser: argparse.ArgumentParser, required: bool = True
         metavar="WxH",
         help="the size of its picture in metres, such as 0.5313x0.2988; this sets the scale of the result",
     )
+
+
+def add_repeatability_argument(parser: argparse.ArgumentParser | argparse._ArgumentGroup) -> None:
+    """Add --repeatability-mm."""
+    parser.add_argument(
+        "--repeatability-mm",
+        type=positive,
+        metavar="S",
+        help="the sigma by which the display misses a taught pose along each axis (default: 0.05)",
+    )
+
+
+def repeatability(args: argparse.Namespace) -> tuple[float, float] | None:
+    """Metres and radians, if given."""
+    if args.repeatability_mm is None:
+        return None
+    if args.repeatability_mm > _WORST_REPEATABILITY_MM:
+        raise BadInputError(f"--repeatability-mm is over {_WORST_REPEATABILITY_MM}. Calibrate on each part instead.")
+    return args.repeatability_mm / 1e3, args.repeatability_mm / 1e3 / _ARM_M
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import argparse
 import math
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from mirror_recon.cli.console import print_warnings
-from mirror_recon.cli.options import add_input_arguments
+from mirror_recon.cli.options import add_input_arguments, add_repeatability_argument, repeatability
 from mirror_recon.errors import BadInputError
 from mirror_recon.progress import progress_bars
 
@@ -33,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     known.add_argument("--camera", type=Path, metavar="FILE", help="intrinsics, as ROS camera_info or OpenCV YAML")
     known.add_argument("--display-poses", type=Path, metavar="FILE", help="the display's poses in any one frame")
     known.add_argument("--calibration", type=Path, metavar="FILE", help="the whole rig, from an earlier result")
+    add_repeatability_argument(known)
     known.add_argument(
         "--anchor",
         type=float,
@@ -68,6 +70,8 @@ def run(args: argparse.Namespace) -> int:
 def _check_options(args: argparse.Namespace) -> None:
     if args.calibration and (args.camera or args.display_poses):
         raise BadInputError("--calibration holds the camera and the poses. Leave out --camera and --display-poses.")
+    if repeatability(args) and not args.calibration:
+        raise BadInputError("--repeatability-mm is about the poses of a saved rig. Add --calibration, or leave it out.")
     if args.anchor:
         if not args.calibration:
             raise BadInputError("--anchor works only in a known rig. Add --calibration, or take three poses.")
@@ -97,7 +101,10 @@ def _read_known(args: argparse.Namespace) -> dict[str, Any]:
     from mirror_recon.files.formats.calibration import read_calibration, read_camera, read_display_poses
 
     readers = {"camera": read_camera, "display_poses": read_display_poses, "calibration": read_calibration}
-    return {name: read(getattr(args, name)) for name, read in readers.items() if getattr(args, name)}
+    known: dict[str, Any] = {name: read(getattr(args, name)) for name, read in readers.items() if getattr(args, name)}
+    if scatter := repeatability(args):
+        known["calibration"] = replace(known["calibration"], repeatability=scatter)
+    return known
 
 
 def _write(args: argparse.Namespace, measurement: Measurement, progress: Progress) -> None:

@@ -24,6 +24,11 @@ def typical_sigma(seen: Correspondences) -> float:
     return float(np.median(some.sigma[some.visible]))
 
 
+def least_scale(seen: Correspondences) -> float:
+    """The factor on the stated sigma, or on 1 m, that gives the noise floor."""
+    return noise_floor(seen) / typical_sigma(seen)
+
+
 def scatter(seen: Correspondences, grid: Grid) -> float:
     """The factor from the stated sigma, or from 1 m, to the noise between neighbours of a dense capture.
 
@@ -35,7 +40,7 @@ def scatter(seen: Correspondences, grid: Grid) -> float:
     runs = runs[(runs >= 0).all(1)]
     bends = np.einsum("knji,j->kni", seen.display_xy[:, runs].astype(float), np.array([1, -4, 6, -4, 1]) / 70**0.5)
     chi2 = np.square(bends).sum(-1) / (1 if seen.sigma is None else np.square(seen.sigma[:, runs[:, 2]]))
-    chi2, least = chi2[np.isfinite(chi2)], noise_floor(seen) / typical_sigma(seen)
+    chi2, least = chi2[np.isfinite(chi2)], least_scale(seen)
     if not chi2.size:
         return least
     # One wrong pixel spoils five differences, so start from the lowest quarter and then trim.

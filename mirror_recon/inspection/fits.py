@@ -100,6 +100,12 @@ def fit_shapes(measurement: Measurement) -> tuple[Fit, ...]:
     )
 
 
+def fit_round(points: Array, normals: Array, curved: bool) -> tuple[Quadric, float]:
+    """The plane or, if `curved`, the sphere through (N, 3) points with these normals, and its radius as in `Fit`."""
+    surface = _round_surface(Pose(tangent_frames(unit(normals.mean(0))), points.mean(0)), points, curved)
+    return surface, _radius(surface)
+
+
 def tangent_frames(normals: Array) -> Array:
     """(..., 3, 3) rotations whose z axes are the (..., 3) unit `normals`."""
     x = unit(np.cross(np.eye(3)[np.argmin(np.abs(normals), -1)], normals))

@@ -9,6 +9,7 @@ import numpy as np
 from mirror_recon.arrays import Array, dot, norm, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.wording import length, number, percent
+from mirror_recon.report.hardware import error_budget, hardware_maps
 from mirror_recon.report.scene import display_centre
 from mirror_recon.rig.model import POSE_PARAMETERS, Calibration
 
@@ -34,13 +35,13 @@ def geometry_tables(measurement: Measurement, part: Array) -> dict[str, Any]:
     facts = [
         ("Camera", f"{rig.camera.size[0]} \u00d7 {rig.camera.size[1]} px"),
         ("Camera to part", length(float(norm(part)))),
-        ("Display", f"{length(width, 5)} \u00d7 {length(height, 5)}; this sets the scale"),
+        ("Display", f"{length(width, 5)} \u00d7 {length(height, 5)}"),
     ]
     return {"facts": facts, "poses": rows}
 
 
 def calibration_tables(measurement: Measurement) -> dict[str, Any]:
-    """Every parameter with its standard deviation."""
+    """The parameters with their standard deviations. Those of a field are shown as a map, and not listed."""
     rig = measurement.calibration
     count = len(rig.parameters) + len(POSE_PARAMETERS) * len(rig.display_poses)
     sigmas = np.zeros(count) if rig.covariance is None else np.sqrt(np.maximum(np.diag(rig.covariance), 0))
@@ -48,6 +49,8 @@ def calibration_tables(measurement: Measurement) -> dict[str, Any]:
         "exact": rig.covariance is None,
         "shared": _shared_rows(rig, sigmas),
         "poses": _pose_rows(rig, sigmas),
+        "maps": hardware_maps(rig),
+        "budget": error_budget(measurement),
         "statistics": [*_statistics("Calibration", rig.statistics), *_statistics("Surface", measurement.statistics)],
     }
 
@@ -63,7 +66,7 @@ def _shared_rows(rig: Calibration, sigmas: Array) -> list[Row]:
     for (name, value), symbol, sigma in zip(rig.parameters.items(), units, sigmas, strict=False):
         largest = sigmas[: len(units)][units == symbol].max()
         factor, symbol = (1e3, "mm") if symbol == "m" else (1, symbol)
-        if value or sigma:
+        if (value or sigma) and blocks[name].spectra is None and name not in rig.capture_terms:
             bar = _error_bar(sigma, largest, f"{number(factor * sigma, 2)} {symbol}")
             title = f"{blocks[name].title} {name.replace('_', ' ')}"
             rows.append((title, f"{_rounded(factor * value, factor * sigma)} {symbol}", bar))
@@ -97,6 +100,8 @@ def _error_bar(sigma: float, largest: float, text: str) -> str | ErrorBar:
 def _statistics(stage: str, statistics: dict[str, Any]) -> list[tuple[str, str]]:
     rows = []
     for key, value in statistics.items():
+        if key in ("error_budget", "scale_sigma"):
+            continue
         name, text = str(key), ", ".join(map(str, value)) if isinstance(value, list) else str(value)
         if isinstance(value, float):
             text = (

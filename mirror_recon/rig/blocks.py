@@ -7,8 +7,10 @@ and the files follow from it. A rig that has no value for the block stays as it 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeVar
+
+from mirror_recon.arrays import Array
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -21,7 +23,9 @@ class Block:
         title: What a report calls them.
         unit: `px`, `m`, or empty.
         prior_sigma: How far real devices are from the usual value, in natural units.
-        estimated: When the calibration takes them as unknown.
+        estimated: When the calibration takes them as unknown. A flaw is unknown wherever the surface's smoothness is
+            used. Its `prior_sigma` is then only the usual one, and the data set that of this device.
+        spectra: If the parameters are the terms of a smooth field: (D, P) ways to share the prior's sigma among them.
         tied: Whether one unknown moves all of them.
     """
 
@@ -30,7 +34,8 @@ class Block:
     title: str
     unit: str = ""
     prior_sigma: float = float("inf")
-    estimated: Literal["always", "if dense", "if significant", "never"] = "if significant"
+    estimated: Literal["always", "if dense", "if curved", "as a flaw", "if significant", "never"] = "if significant"
+    spectra: Array | None = field(default=None, compare=False)
     tied: bool = False
 
 
@@ -39,7 +44,7 @@ _Block = TypeVar("_Block", bound=Block)
 
 def present(blocks: Iterable[_Block], values: Mapping[str, float]) -> list[_Block]:
     """The blocks of which `values` names a parameter."""
-    return [block for block in blocks if any(name in values for name in block.parameters)]
+    return [block for block in blocks if not values.keys().isdisjoint(block.parameters)]
 
 
 def ordered(blocks: Iterable[Block], values: Mapping[str, float]) -> dict[str, float]:

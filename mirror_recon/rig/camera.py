@@ -1,16 +1,25 @@
-"""The camera's model: a pinhole with OpenCV's lens distortion, as parameter blocks."""
+"""The camera's model: a pinhole with OpenCV's lens distortion and a smooth field beyond it, as parameter blocks."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.errors import BadInputError
 from mirror_recon.rig.blocks import Block, ordered, present
+from mirror_recon.rig.polynomials import Series
 
+LENS_SERIES = Series(1, 6)
+"""Of the lens field. Its constant is the principal point."""
+_LOW_DEGREES = ((1, 1), (0.05, 1), (0.05, 0.5))
+"""The shares of a random field's linear and quadratic terms that a lens may have. A sensor is rectangular to a few
+parts in a million, and a lens is centred and aligned to cancel the lowest orders first."""
+_FIELD_MARGIN = 1.05  # of the image's half size: further out, the field is held
+_FIELD_ROUNDS = 4  # of inverting it. Each gains its slope, which is a thousandth
 _OPENCV = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
 
 
@@ -33,6 +42,23 @@ def _of_order(order: int) -> Callable[[Camera], float]:
     return lambda camera: (np.hypot(*camera.size) / 2 / abs(camera.fx)) ** (1 - order)
 
 
+LENS = CameraBlock(
+    name="lens",
+    parameters=LENS_SERIES.names("lens_u") + LENS_SERIES.names("lens_v"),
+    title="Lens field",
+    unit="px",
+    natural_unit=lambda camera: max(camera.size),
+    spectra=np.tile(
+        np.vstack(
+            [LENS_SERIES.spectra() * np.take([0, *low, 1], LENS_SERIES.degrees, mode="clip") for low in _LOW_DEGREES]
+        ),
+        2,
+    ),
+    prior_sigma=1e-4,  # 0.06 px of 640
+    estimated="as a flaw",
+)
+"""A pixel p sees along the ray that the other blocks give to p plus this field at p."""
+_OF_FIELD = frozenset(LENS.parameters)
 CAMERA_BLOCKS = [
     CameraBlock(
         name="focal",
@@ -59,6 +85,7 @@ CAMERA_BLOCKS = [
     CameraBlock(name="k2", parameters=("k2",), natural_unit=_of_order(5), prior_sigma=0.05),
     CameraBlock(name="tangential", parameters=("p1", "p2"), natural_unit=_of_order(2), prior_sigma=0.005),
     CameraBlock(name="k3", parameters=("k3",), natural_unit=_of_order(7), prior_sigma=0.05, estimated="never"),
+    LENS,
 ]
 
 
@@ -121,7 +148,35 @@ class Camera:
         """(..., 2) pixels of (..., 3) points in the camera frame."""
         x, y = points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]
         gain, shift_x, shift_y = self._lens(x, y)
-        return np.stack([(x * gain + shift_x) * self.fx + self.cx, (y * gain + shift_y) * self.fy + self.cy], -1)
+        aimed = np.stack([(x * gain + shift_x) * self.fx + self.cx, (y * gain + shift_y) * self.fy + self.cy], -1)
+        pixels = aimed
+        for _ in range(_FIELD_ROUNDS if self.has_field else 0):
+            pixels = aimed - self.lens_field(pixels)
+        return pixels
+
+    @cached_property
+    def has_field(self) -> bool:
+        """Whether it has a lens field, which OpenCV's and ROS's models leave out."""
+        return any(map(self.terms.get, LENS.parameters))
+
+    def without_field(self) -> Camera:
+        """The same camera with no lens field."""
+        return replace(self, terms={name: value for name, value in self.terms.items() if name not in _OF_FIELD})
+
+    def centred_pixels(self, pixels: Array) -> tuple[Array, Array]:
+        """(..., 2) pixels as the lens field's a and b, each (...), which run from -1 to 1 across the image."""
+        a, b = (((pixels[..., i] + 0.5) * (2 / self.size[i]) - 1).clip(-_FIELD_MARGIN, _FIELD_MARGIN) for i in (0, 1))
+        return a, b
+
+    @property
+    def field_weights(self) -> Array:
+        """(2, P) pixels: the lens field's terms along u and along v."""
+        return np.reshape([self.terms.get(name, 0.0) for name in LENS.parameters], (2, -1))
+
+    def lens_field(self, pixels: Array) -> Array:
+        """(..., 2) pixels by which the field moves the aim of (..., 2) pixels."""
+        a, b = self.centred_pixels(pixels)
+        return np.stack([LENS_SERIES.field(weights, a, b) for weights in self.field_weights], -1)
 
     def rays(self, pixels: Array) -> Array:
         """(..., 3) directions with z = 1 through (..., 2) pixels."""
@@ -130,6 +185,8 @@ class Camera:
 
     def normalised(self, pixels: Array) -> tuple[Array, Array]:
         """x / z and y / z, each (...), of the rays through (..., 2) pixels. NaN where the lens model has none."""
+        if self.has_field:
+            return self.without_field().normalised(pixels + self.lens_field(np.asarray(pixels, float)))
         x = np.subtract(pixels[..., 0], self.cx, dtype=float) / self.fx
         y = np.subtract(pixels[..., 1], self.cy, dtype=float) / self.fy
         if not ((any(self.distortion) or self.terms) and x.size):
@@ -163,7 +220,7 @@ class Camera:
             gain = gain / (1 + r2 * (rational[0] + r2 * (rational[1] + r2 * rational[2])))
         shift_x: Array | float = 2 * p1 * x * y + p2 * (r2 + 2 * x * x) if p1 or p2 else 0.0
         shift_y: Array | float = p1 * (r2 + 2 * y * y) + 2 * p2 * x * y if p1 or p2 else 0.0
-        for block in present(CAMERA_BLOCKS, self.terms):
+        for block in present((block for block in CAMERA_BLOCKS if block.shifts), self.terms):
             for name, (dx, dy) in zip(block.parameters, block.shifts(self, x, y) if block.shifts else (), strict=True):
                 shift_x, shift_y = shift_x + self.terms.get(name, 0.0) * dx, shift_y + self.terms.get(name, 0.0) * dy
         return gain, shift_x, shift_y

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,8 +10,11 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.vectors import direction, inner
-from mirror_recon.rig.display import Screen
+from mirror_recon.rig.capture import display_points
+from mirror_recon.rig.display import glass_lift
 from mirror_recon.rig.model import Calibration
+
+_STEEPEST = 0.1  # the cosine of incidence beyond which a display is dark, so that the ray is a wrong one
 
 
 class LineFit:
@@ -79,22 +83,47 @@ class LightPaths:
     into_screens: Array
 
     @classmethod
-    def of(cls, seen: Correspondences, rig: Calibration) -> LightPaths:
-        """The paths of `seen` in `rig`. Without a sigma, every weight is 1."""
+    def of(
+        cls, seen: Correspondences, rig: Calibration, depth: Array | None = None, poses: Sequence[int] | None = None
+    ) -> LightPaths:
+        """The paths of `seen`, which holds these `poses` of `rig` or all. Without a sigma, every weight is 1.
+
+        The glass needs each ray's direction. It is taken from the (N,) `depth`, or else from the pixel's views. A pixel
+        with neither is taken to look straight at the display.
+        """
         rays = np.ones((3, len(seen.pixels)))
         rays[0], rays[1] = rig.camera.normalised(seen.pixels)
         targets, weights = np.empty((3, *seen.display_xy.shape[:2])), np.ones(seen.display_xy.shape[:2])
         if seen.sigma is not None:
             with np.errstate(divide="ignore"):
                 weights /= np.square(seen.sigma, dtype=float)
-        screen, xy = Screen(seen.display_size, rig.bow, rig.display_terms), np.empty((2, len(seen.pixels)))
-        for k, pose in enumerate(rig.display_poses):
-            xy[0], xy[1] = seen.display_xy[k].T
+        poses, drifts = range(len(rig.display_poses)) if poses is None else poses, rig.drifts
+        screens, points = [rig.screen_at(k, seen.display_size) for k in poses], []
+        frames = [rig.display_poses[k] for k in poses]
+        for row, k in enumerate(poses):
+            xy = display_points(seen, row, drifts[k])
             hidden = ~np.isfinite(xy[0] + xy[1] + rays[0])
             np.copyto(xy, 0, where=hidden)
-            np.copyto(weights[k], 0, where=hidden)
-            targets[:, k] = screen.points(xy, pose)
-        return cls(rays, targets, weights, np.array([pose.rotation[:, 2] for pose in rig.display_poses]).T)
+            np.copyto(weights[row], 0, where=hidden)
+            targets[:, row] = screens[row].points(xy, frames[row])
+            points.append(xy)
+        paths = cls(rays, targets, weights, np.array([frame.rotation[:, 2] for frame in frames]).T)
+        if screens[0].glass:
+            heading = paths._headings(depth)
+            for row, (screen, frame, xy) in enumerate(zip(screens, frames, points, strict=True)):
+                normal = screen.local(frame.rotation.T[..., None], xy)[2]
+                cosine = np.nan_to_num(inner(normal, heading), nan=1).clip(_STEEPEST, 1)
+                targets[:, row] -= screen.glass * (glass_lift(cosine) - glass_lift(1.0)) * normal
+        return paths
+
+    def _headings(self, depth: Array | None) -> Array:
+        """(3, N) rough unit directions of the incident rays, towards the display. NaN where nothing tells."""
+        with np.errstate(all="ignore"):
+            if depth is not None:
+                arms = self.targets - (self.rays * depth)[:, None]
+                return direction(np.einsum("ikn,kn->in", arms, self.weights))
+            heading = LineFit(self.targets, self.weights, self.into_screens @ self.weights).heading
+        return np.where(np.count_nonzero(self.weights, axis=0) < 2, np.nan, heading)
 
     def fit(self) -> PathFit:
         """Triangulate each pixel."""

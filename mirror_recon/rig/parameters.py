@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.linalg import block_diag, expm
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.pose import Pose, cross_matrix
+from mirror_recon.rig.blocks import Block
 from mirror_recon.rig.camera import CameraBlock
 from mirror_recon.rig.model import Calibration, all_blocks
+from mirror_recon.robust.evidence import Group
+
+_FLAW_UNIT = 30
+"""A flaw's unknowns are in this many of their prior's sigmas, so that neither the damping nor a narrow prior swamps
+the equations."""
 
 
 def moved(rig: Calibration, change: Array) -> Calibration:
@@ -57,6 +64,16 @@ def difference(rig: Calibration, reference: Calibration) -> Array:
     return np.concatenate([[value - right.get(name, 0.0) for name, value in rig.parameters.items()], *poses])
 
 
+def modes_of(covariance: Array | None) -> Array:
+    """(M, P) independent errors of one sigma each, whose squares add up to a (P, P) covariance."""
+    if covariance is None:
+        return np.zeros((0, 0))
+    sigmas = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
+    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
+    real = values > 1e-15 * values.max()
+    return (vectors[:, real] * np.sqrt(values[real])).T * sigmas
+
+
 def largest_turn(rig: Calibration, other: Calibration) -> float:
     """Radians between the display's orientations in two rigs, at the pose where they differ most."""
     return max((a @ b.inverse()).angle for a, b in zip(rig.display_poses, other.display_poses, strict=True))
@@ -64,48 +81,69 @@ def largest_turn(rig: Calibration, other: Calibration) -> float:
 
 @dataclass(frozen=True)
 class Unknowns:
-    """The names of the blocks that are estimated, and whether the display poses are known relative to each other."""
+    """The names of the blocks that are estimated, and whether the display poses are known relative to each other.
+
+    `sigmas` holds, by a flaw's name, the (M,) sigmas of its prior. Without them it has the usual ones. The `watched`
+    blocks are held, but get their equations too, so that it costs nothing to ask what they would gain.
+    """
 
     blocks: frozenset[str]
     rigid_poses: bool = False
+    sigmas: Mapping[str, Array] = field(default_factory=dict, compare=False)
+    watched: frozenset[str] = frozenset()
 
     def plus(self, *blocks: str) -> Unknowns:
         """With these blocks unknown too."""
         return replace(self, blocks=self.blocks | set(blocks))
 
-    @property
-    def parameters(self) -> set[str]:
-        """The shared parameters that may change."""
-        return {name for block in all_blocks() if block.name in self.blocks for name in block.parameters}
+    def parameters(self, rig: Calibration) -> set[str]:
+        """The shared parameters that get equations."""
+        blocks = all_blocks(len(rig.display_poses))
+        return {name for block in blocks if block.name in self.blocks | self.watched for name in block.parameters}
 
     def basis(self, rig: Calibration) -> Array:
         """(S + 6 K, P) the change of the rig per unknown, each in its natural unit."""
-        units = _priors(rig)[0]
         length = max(*rig.screen.size, *(np.linalg.norm(pose.translation) for pose in rig.display_poses))
-        changes = np.diag([*units, *([1.0] * 3 + [length] * 3) * len(rig.display_poses)])
-        by_name, poses, shared = dict(zip(rig.parameters, changes, strict=False)), changes[len(units) :], []
-        for block in rig.blocks:
-            if block.name in self.blocks:
-                own = [by_name[name] for name in block.parameters]
-                shared += [np.sum(own, 0)] if block.tied else own
-        return np.array([*shared, *(poses.reshape(-1, 6, len(changes)).sum(0) if self.rigid_poses else poses)]).T
+        changes, shared = np.eye(len(rig.parameters) + 6 * len(rig.display_poses)), []
+        for block, group in self.expectations(rig).items():
+            flaw = block.estimated == "as a flaw"
+            own = group.rows * (_FLAW_UNIT * self._sigmas(block, group) if flaw else _units(block, rig))[:, None]
+            shared += [own.sum(0)] if block.tied else list(own)
+        poses = changes[len(rig.parameters) :].reshape(-1, 6, len(changes)) * np.repeat([1.0, length], 3)[:, None]
+        return np.array([*shared, *(poses.sum(0) if self.rigid_poses else np.concatenate(poses))]).T
+
+    def expectations(self, rig: Calibration) -> dict[Block, Group]:
+        """For each unknown block, how far it is from its usual values, by the rig's S + 6 K parameters."""
+        values, groups = rig.parameters, {}
+        rows = dict(zip(values, np.eye(len(values), len(values) + 6 * len(rig.display_poses)), strict=True))
+        for block in (block for block in rig.blocks if block.name in self.blocks):
+            usual = block.usual(rig.camera) if isinstance(block, CameraBlock) else 0.0
+            groups[block] = Group(
+                np.array([rows[name] for name in block.parameters]),
+                np.array([values[name] for name in block.parameters]) - usual,
+                block.prior_sigma * _units(block, rig) * (np.ones((1, 1)) if block.spectra is None else block.spectra),
+            )
+        return groups
+
+    def prior(self, rig: Calibration) -> tuple[Array, Array]:
+        """What is expected of real lenses and screens: (M,) residuals, and their (M, S + 6 K) derivatives.
+
+        It keeps terms that the data hardly see from running away, and says nothing of the focal length or the poses.
+        """
+        residuals, derivatives = [np.zeros(0)], [np.zeros((0, len(rig.parameters) + 6 * len(rig.display_poses)))]
+        for block, group in self.expectations(rig).items():
+            sigmas = self._sigmas(block, group)
+            residuals.append(group.values / sigmas)
+            derivatives.append(group.rows / sigmas[:, None])
+        return np.concatenate(residuals), np.concatenate(derivatives)
+
+    def _sigmas(self, block: Block, group: Group) -> Array:
+        return self.sigmas.get(block.name, group.usual)
 
 
-def prior(rig: Calibration) -> tuple[Array, Array]:
-    """Loose expectations of real lenses and screens: (S,) residuals, and their (S, S + 6 K) derivatives.
-
-    They keep terms that the data hardly see from running away, and say nothing of the focal length or the poses.
-    """
-    _, usual, sigmas = _priors(rig)
-    derivatives = np.eye(len(usual), len(usual) + 6 * len(rig.display_poses)) / sigmas[:, None]
-    return (list(rig.parameters.values()) - usual) / sigmas, derivatives
-
-
-def _priors(rig: Calibration) -> Array:
-    """(3, S) each shared parameter's natural unit, usual value and prior sigma."""
-    rows = {}
-    for block in rig.blocks:
-        lens = isinstance(block, CameraBlock) and (block.natural_unit(rig.camera), block.usual(rig.camera))
-        for name, unit, usual in np.broadcast(block.parameters, *(lens or (max(rig.screen.size), 0.0))):
-            rows[name] = unit, usual, block.prior_sigma * unit
-    return np.array(list(rows.values())).T
+def _units(block: Block, rig: Calibration) -> Array:
+    """(M,) the natural unit of each of the block's parameters."""
+    if isinstance(block, CameraBlock):
+        return np.broadcast_to(block.natural_unit(rig.camera), len(block.parameters)).astype(float)
+    size = max(rig.screen.size)
+    return np.full(len(block.parameters), {"m": size, "1/m": 1 / size, "px": max(rig.camera.size)}.get(block.unit, 1.0))

@@ -5,7 +5,7 @@ The surface at a pixel is (w, w_u, w_v): the inverse depth and its slopes per pi
 
 from __future__ import annotations
 
-from collections.abc import Container, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,7 +14,7 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.vectors import cross, inner
-from mirror_recon.rig.camera import CAMERA_BLOCKS, Camera
+from mirror_recon.rig.camera import CAMERA_BLOCKS, LENS_SERIES, Camera
 from mirror_recon.rig.display import Screen
 
 _DIFFERENCE = 1e-7  # in natural units: about the root of the rounding error
@@ -23,17 +23,39 @@ _FARTHEST_SHAPE = 0.02  # of the screen, from the observed point: a wild ray mus
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """N pixels of a camera, as (3, N) rays with z = 1."""
+    """(N, 2) `pixels` of a camera, and their (3, N) rays with z = 1."""
 
     camera: Camera
+    pixels: Array
     rays: Array
 
     @cached_property
     def gain(self) -> Array:
         """(2, 2, N) derivatives of u and v (first axis) by x and y (second axis)."""
-        # An imaginary step differentiates exactly.
-        steps = 1e-20j * np.eye(3)[:2]
-        return np.stack([self.camera.project(self.rays.T + step).imag.T for step in steps], 1) * 1e20
+        return self._through_field(self._plain_gain)
+
+    @cached_property
+    def field_slopes(self) -> Array:
+        """(2, P, N) derivatives of the lens field's shapes by u and by v."""
+        slopes = LENS_SERIES.slopes(*self.camera.centred_pixels(self.pixels))
+        return np.array(slopes) * (2 / np.array(self.camera.size))[:, None, None]
+
+    @cached_property
+    def _plain(self) -> Camera:
+        return self.camera.without_field()
+
+    @cached_property
+    def _plain_gain(self) -> Array:
+        return _gain(self._plain, self.rays)
+
+    @cached_property
+    def _stretch(self) -> Array:
+        """(2, 2, N) derivatives of the pixel by its aim, which is the pixel plus the lens field."""
+        (a, c), (b, d) = np.eye(2)[..., None] + self.camera.field_weights @ self.field_slopes
+        return np.array([[d, -b], [-c, a]]) / (a * d - b * c)
+
+    def _through_field(self, gain: Array) -> Array:
+        return np.einsum("ijn,jkn->ikn", self._stretch, gain) if self.camera.has_field else gain
 
     def per_pixel(self, slopes: Array) -> Array:
         """(2, N) slopes by x and y as slopes by u and v."""
@@ -48,12 +70,17 @@ class View:
         """Derivatives of x, y, (2, N), and of `gain`, (2, 2, N), by one camera parameter, with the pixels fixed."""
         block = next(block for block in CAMERA_BLOCKS if name in block.parameters)
         step = _DIFFERENCE * float(np.max(block.natural_unit(self.camera)))
-        other = self.camera.with_parameters({name: self.camera.parameters[name] + step})
-        du, dv = (self.camera.project(self.rays.T) - other.project(self.rays.T)).T
-        (a, b), (c, d) = self.gain
+        other = self._plain.with_parameters({name: self._plain.parameters[name] + step})
+        du, dv = (self._plain.project(self.rays.T) - other.project(self.rays.T)).T
+        (a, b), (c, d) = self._plain_gain
         shift = np.stack([d * du - b * dv, a * dv - c * du]) / (a * d - b * c)
-        shifted = View(other, np.vstack([self.rays[:2] + shift, self.rays[2:]]))
-        return shift / step, (shifted.gain - self.gain) / step
+        gain = _gain(other, np.vstack([self.rays[:2] + shift, self.rays[2:]]))
+        return shift / step, self._through_field(gain - self._plain_gain) / step
+
+
+def _gain(camera: Camera, rays: Array) -> Array:
+    """`View.gain` of a camera without a lens field. An imaginary step differentiates exactly."""
+    return np.stack([camera.project(rays.T + step).imag.T for step in 1e-20j * np.eye(3)[:2]], 1) * 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,14 +92,16 @@ class Landing:
         length: (N,) multiples of the reflected direction from the surface to the display.
         lever: (3, 2, N) derivatives of `xy` by a shift of the ray where it lands, in the camera frame.
         slant: (2, N) derivatives of `xy` by the screen's height.
-        shapes: (P, N) `Screen.shapes` at `xy`.
+        cosine: (N,) of the angle of incidence.
+        near: (2, N) where the screen's shape was taken: `xy`, unless that is far from what was observed.
     """
 
     xy: Array
     length: Array
     lever: Array
     slant: Array
-    shapes: Array
+    cosine: Array
+    near: Array
 
 
 class Reflection:
@@ -89,17 +118,19 @@ class Reflection:
         self.heading = view.rays - 2 * surface[0] * self.foot
 
     def land(self, camera_from_display: Pose, screen: Screen, observed: Array) -> Landing:
-        """Where the rays meet the screen, by one Newton step from the (2, N) display points that were `observed`."""
+        """Where the rays meet the screen, by two Newton steps from the (2, N) display points that were `observed`."""
         rotation, shift = camera_from_display.rotation, camera_from_display.translation[:, None]
-        origin, heading = rotation.T @ (self.points - shift), rotation.T @ self.heading
-        first = screen.amplitudes @ screen.shapes(observed)
-        length, slant = (first[2] - origin[2]) / heading[2], heading[:2] / heading[2]
-        xy, near = origin[:2] + length * heading[:2] - first[:2], _FARTHEST_SHAPE * max(screen.size)
+        origin, onward = rotation.T @ (self.points - shift), rotation.T @ self.heading
+        xy, reach, speed = observed, _FARTHEST_SHAPE * max(screen.size), np.sqrt(inner(onward, onward))
         # Taken at the observed point, the shapes would share its noise, and that biases a weakly determined bow.
-        shapes = screen.shapes(np.fmin(np.fmax(xy, observed - near), observed + near))
-        change = screen.amplitudes @ shapes - first
-        lever = rotation[:, :2, None] - rotation[:, 2, None, None] * slant
-        return Landing(xy + slant * change[2] - change[:2], length, lever, slant, shapes)
+        for _ in range(2):
+            near = np.fmin(np.fmax(xy, observed - reach), observed + reach)
+            heading = screen.local(onward, near)
+            slant, cosine = heading[:2] / heading[2], np.abs(heading[2]) / speed
+            gap = screen.local(screen.seen_at(near, cosine) - origin, near)
+            xy = near + slant * gap[2] - gap[:2]
+        axes = screen.local(rotation.T[..., None], near).swapaxes(0, 1)
+        return Landing(xy, gap[2] / heading[2], axes[:, :2] - axes[:, 2:] * slant, slant, cosine, near)
 
     def by_tangent_plane(self, landing: Landing) -> Array:
         """(5, 2, N) derivatives of the landing point by w, by its slopes along x and y, and by the ray's x and y."""
@@ -126,11 +157,18 @@ class Reflection:
         """(M, 2, N) derivatives of the landing point by the M parameters of these `camera_effects`."""
         return np.einsum("mjn,jrn->mrn", effects, by_tangent_plane[1:])
 
-    def by_screen(self, landing: Landing, screen: Screen, names: Container[str]) -> Array:
-        """(M, 2, N) derivatives of the landing point by those M of the screen's parameters that are named."""
-        which = np.array([name in names for name in screen.parameters])
-        axes = screen.axes.T[which, :, None]
-        return landing.shapes[which, None] * (axes[:, 2:] * landing.slant - axes[:, :2])
+    def by_lens_field(self, by_centre: Array, by_surface: Array, shapes: Array, out: Array) -> None:
+        """Fill (2 P, 2, N) `out` with the derivatives of the landing point by the lens field's terms.
+
+        A term moves the aim as the principal point does, by its (P, N) `shapes`, and its slope stretches the pixels.
+        `by_centre` holds the (2, 2, N) derivatives by cx and cy, and `by_surface` is what that method gives.
+        """
+        by_u, by_v = self.view.field_slopes[:, :, None]
+        stretched = by_u * by_surface[1]
+        stretched += by_v * by_surface[2]
+        for axis, rows in enumerate(np.split(out, 2)):
+            np.multiply(shapes[:, None], -by_centre[axis], out=rows)
+            rows -= self.surface[1 + axis] * stretched
 
     def by_twist(self, landing: Landing) -> Array:
         """(6, 2, N) derivatives of the landing point by the display's turn and shift in the camera frame."""

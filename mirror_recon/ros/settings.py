@@ -148,6 +148,9 @@ _ALL = (
     Setting("attach_camera", _CALIBRATOR, True, "Hang the camera's TF tree under `base_frame` if nothing joins them."),
     Setting("anchor", ("reconstructor",), (), "[u, v, depth, ...] on each piece, for a single pose in a known rig.",
             check=_anchor),
+    Setting("reference_diameter_mm", ("reconstructor",), 0.0, "Of the balls that `verify` expects. 0: a flat.",
+            (0.0, 10000.0)),
+    Setting("reference_error_um", ("reconstructor",), 0.0, "That reference's own RMS form error.", (0.0, 1000.0)),
 
     Setting("recipes", _CAPTURE, "", "A folder in which the recipe NAME is NAME.yaml."),
     Setting("recipe", _CAPTURE, "", "The name of the part's recipe. Empty: the nodes' parameters."),

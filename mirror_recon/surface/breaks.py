@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import cv2
 import numpy as np
 from scipy import ndimage
@@ -10,6 +12,9 @@ from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.surface.edges import Edges, rises
 from mirror_recon.surface.multigrid import components
+
+Residuals = Callable[[Array], Array]
+"""From the indices of M pixels to the (R, M) residuals of their own light paths, in sigmas."""
 
 CREASE = 0.01
 """Radians. A smaller jump of the normal is integrated, so that dents and scratches stay part of the surface."""
@@ -29,6 +34,12 @@ _LEAST_BORDER_STEP = 3.0
 """The same where an edge may cut the pixel. Half a pixel's shift at one pose changes the depth by about one width."""
 _RIDGE_SIGMAS, _CROSSWISE = 2.0, 0.7
 """A step may lie wherever its evidence is this near to the peak, and at least this share of that across it."""
+_HIDDEN_SHARE = 3.0
+"""An error of one pose's display points moves the depth by up to this many times the residual that it leaves."""
+_CUT_PIXEL, _CHANCE_CHI2 = 3.0, 25.0
+"""Sigmas at which a residual is cut, as a pixel on a step has any. What noise leaves in a window's mean, as a chi^2."""
+_RIPPLE_SIGMAS, _RIPPLE_LENGTH = 2.5, 3 * WINDOW
+"""A ripple's height from crest to trough in the noise that it makes, and the pixels along which it keeps its phase."""
 _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _GAP = 4
 """Pixels: the widest gap in a crease that counts as closed."""
@@ -117,7 +128,14 @@ def _limit(evidence: Array) -> float:
 
 
 def steps(
-    grid: Grid, edges: Edges, rise: Array, log_depth: Array, precision: Array, visible: Array, focal: float
+    grid: Grid,
+    edges: Edges,
+    rise: Array,
+    log_depth: Array,
+    precision: Array,
+    visible: Array,
+    focal: float,
+    residuals: Residuals,
 ) -> Array:
     """(N,) the pixels to leave out because the depth steps there in a way that the normals do not show.
 
@@ -126,7 +144,8 @@ def steps(
 
     Errors that do not average out must not pass for a step. A slightly wrong calibration biases each set of poses in
     its own way, so depths are compared within one set. A pixel on the border of a set may be cut by an edge, and is
-    not asked. Only a step that no such error explains is found there.
+    not asked. Only a step that no such error explains is found there. A true step leaves each pixel's own
+    `residuals` at the noise, so one that is no higher than their pattern around it is an error of the display points.
     """
     held = grid.image(np.ones(len(precision), bool))
     border = np.zeros(grid.shape, bool)
@@ -148,6 +167,10 @@ def steps(
     (across, height_across), (down, height_down) = in_parallel(one_direction, (0, 1))
     limit = _limit(np.concatenate([evidence[::5, ::5][precisions[::5, ::5] > 0] for evidence in (across, down)]))
     on_rows, on_columns = _ridge(across, down, limit, 1), _ridge(down, across, limit, 0)
+    if (ridges := on_rows | on_columns).any():
+        sigmas = np.maximum(height_across * on_rows, height_down * on_columns) * np.sqrt(precisions)
+        true = (sigmas >= _HIDDEN_SHARE * _local_pattern(grid, ridges, residuals)) & ~_low_and_short(ridges, sigmas)
+        on_rows, on_columns = on_rows & true, on_columns & true
     apart = edges.kept(~alike)
     gap = np.abs(log_depth[apart.second] - log_depth[apart.first] - rise[~alike])
     sheer = _beyond_noise((gap - _LEAST_BORDER_STEP / focal).clip(0), precision[apart.first], precision[apart.second])
@@ -160,6 +183,26 @@ def steps(
     blind, _ = ndimage.label(held & (precisions * height**2 < _FOLLOWED**2))
     touched = np.unique(blind[ndimage.maximum_filter(band, WINDOW)])
     return grid.values(band | np.isin(blind, touched[touched > 0]))
+
+
+def _low_and_short(ridges: Array, sigmas: Array) -> Array:
+    """(H, W) the clusters of `ridges`, with heights of (H, W) `sigmas`, that a ripple leaves where it aliases."""
+    label = ndimage.label(ndimage.maximum_filter(ridges, WINDOW))[0]
+    lengths, tall = (np.bincount(label[ridges], weights) for weights in (None, sigmas[ridges] > _RIPPLE_SIGMAS))
+    return np.isin(label, np.flatnonzero((lengths < _RIPPLE_LENGTH) & (tall == 0)))
+
+
+def _local_pattern(grid: Grid, where: Array, residuals: Residuals) -> Array:
+    """(H, W) in one pixel's sigmas: the largest mean residual of a window near each place that is (H, W) `where`."""
+    index = np.flatnonzero(grid.values(ndimage.maximum_filter(where, 3 * WINDOW)))
+    near = Grid(grid.origin, grid.shape, grid.place[index])
+
+    def sums(values: Array) -> Array:
+        return cv2.boxFilter(near.image(values.astype(np.float32)), -1, (WINDOW, WINDOW), normalize=False, borderType=0)
+
+    counts = np.maximum(sums(np.ones(len(index))), 1)
+    squares = sum(np.square(sums(row.clip(-_CUT_PIXEL, _CUT_PIXEL))) for row in residuals(index))
+    return ndimage.maximum_filter(np.sqrt(np.maximum(squares - _CHANCE_CHI2 * counts, 0)) / counts, 2 * WINDOW)
 
 
 def _step_evidence(least: float, log_depth: Array, precision: Array, rise: Array, joined: Array) -> tuple[Array, Array]:

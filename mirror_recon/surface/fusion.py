@@ -96,6 +96,7 @@ def fuse(
     noise: float,
     bias: float,
     focal: float,
+    residuals: breaks.Residuals,
     anchors: Anchors | None,
     ledger: Ledger,
     progress: Progress,
@@ -111,7 +112,8 @@ def fuse(
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.log_depth, field.precision)
         depth = work.outline(field.guess)
         residual = field.log_depth - np.log(depth)
-        if not anchors and rounds < _STEP_ROUNDS and (band := _at_steps(field, piece, residual, focal, rounds)).any():
+        sought = not anchors and rounds < _STEP_ROUNDS
+        if sought and (band := _at_steps(field, piece, residual, focal, rounds, residuals)).any():
             field, rounds = field.without(band, Status.AT_STEP), rounds + 1
             continue
         if not anchors and (false := _false_pieces(piece, residual, field.precision)).any():
@@ -121,13 +123,25 @@ def fuse(
     return None
 
 
-def _at_steps(field: _Field, piece: Array, residual: Array, focal: float, rounds: int) -> Array:
+def _at_steps(
+    field: _Field, piece: Array, residual: Array, focal: float, rounds: int, residuals: breaks.Residuals
+) -> Array:
     """(N,) the pixels along steps. If earlier `rounds` found some, then also those on ledges too narrow to show one."""
     grid = Grid.of(field.pixels)
     if breaks.may_step(grid, residual, field.precision):
         rise = rises(field.rays.rays, field.rays.normals(field.guess), field.edges.first, field.edges.second)
         visible = field.ledger.visible[:, field.kept]
-        if (band := breaks.steps(grid, field.edges, rise, field.log_depth, field.precision, visible, focal)).any():
+        band = breaks.steps(
+            grid,
+            field.edges,
+            rise,
+            field.log_depth,
+            field.precision,
+            visible,
+            focal,
+            lambda at: residuals(field.kept[at]),
+        )
+        if band.any():
             return band
     if not rounds:
         return np.zeros(len(residual), bool)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
 from mirror_recon.arrays import Array, side_by_side
@@ -18,7 +20,7 @@ from mirror_recon.surface.error_bars import Prediction, Surface, Views, with_err
 from mirror_recon.surface.fusion import Fused, fuse
 from mirror_recon.surface.ledger import Ledger
 from mirror_recon.surface.screening import screen
-from mirror_recon.surface.triangulation import depth_bias, residual_noise, triangulate
+from mirror_recon.surface.triangulation import aim_through_glass, depth_bias, own_residuals, residual_noise, triangulate
 
 _LEAST_FUSED = 0.4
 """Of the pixels with three views. If fusion keeps fewer, the part is better measured ray by ray."""
@@ -50,7 +52,17 @@ def measure_surface(
     progress("measuring", 0.2)
     anchors = None if anchor is None else Anchors.among(seen.pixels, rays.views > 0, anchor)
     bias = depth_bias(seen, rig, rays, noise)
-    fused = fuse(seen.pixels, rays, noise, bias, rig.camera.fx, anchors, ledger, progress)
+    fused = fuse(
+        seen.pixels,
+        rays,
+        noise,
+        bias,
+        rig.camera.fx,
+        partial(own_residuals, seen, rig, rays.used, noise),
+        anchors,
+        ledger,
+        progress,
+    )
     del rays
     if wanted and (fused is None or np.count_nonzero(fused.rays.views >= 2) < _LEAST_FUSED * wanted):
         warning = "The part is too rough or broken up to fuse its normals, so each pixel was measured alone."
@@ -61,6 +73,7 @@ def measure_surface(
         warnings.append(
             "The surface has a step, or a fold too sharp for the pixels to follow. The pixels along it were left out."
         )
+    aim_through_glass(seen, rig, fused.kept, fused.rays, fused.outline)
     surface, prediction = _refined(seen, rig, fused, noise, progress)
     if anchors:
         warnings += anchors.warnings(fused.kept, surface.points[2], fused.piece)

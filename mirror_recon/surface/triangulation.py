@@ -72,15 +72,26 @@ class Rays:
         return 4 * self.target_weight * sum((self.target[i] - self.rays[i] * depth) ** 2 for i in range(3))
 
 
-def triangulate(seen: Correspondences, rig: Calibration) -> Rays:
-    """All observations of `seen` as they are."""
+def triangulate(seen: Correspondences, rig: Calibration, depth: Array | None = None) -> Rays:
+    """All observations of `seen` as they are. A nearly right (N,) `depth` tells at which angles they pass the glass."""
+
+    def block(at: slice) -> Rays:
+        return _triangulate_block(seen.select(at), rig, None if depth is None else depth[at])
+
     count = len(seen.pixels)
     if count <= BLOCK:
-        return _triangulate_block(seen, rig)
-    sample = _triangulate_block(seen.select(slice(0, 1)), rig)
-    whole = Rays(*(np.empty((*part.shape[:-1], count), part.dtype) for part in vars(sample).values()))
-    in_parallel(lambda at: _assign(whole, at, _triangulate_block(seen.select(at), rig)), blocks(count, BLOCK))
+        return _triangulate_block(seen, rig, depth)
+    whole = Rays(*(np.empty((*part.shape[:-1], count), part.dtype) for part in vars(block(slice(0, 1))).values()))
+    in_parallel(lambda at: _assign(whole, at, block(at)), blocks(count, BLOCK))
     return whole
+
+
+def aim_through_glass(seen: Correspondences, rig: Calibration, kept: Array, rays: Rays, depth: Array) -> None:
+    """Change the `rays` of the pixels with the indices `kept` where only their (M,) `depth` tells their direction."""
+    alone = np.flatnonzero(rays.views < 2)
+    if rig.screen.glass and len(alone):
+        own = with_views(seen.select(kept[alone]), rays.used[:, alone])
+        rays.target[:, alone] = triangulate(own, rig, depth[alone]).target
 
 
 def with_views(seen: Correspondences, used: Array) -> Correspondences:
@@ -96,6 +107,17 @@ def residual_noise(seen: Correspondences, rays: Rays) -> float | None:
     tested = tested[spread(len(tested), 50_000)]
     scale = robust_scale(rays.chi2[tested], 2 * rays.views[tested] - 3)
     return max(scale, noise_floor(seen) / typical_sigma(seen))
+
+
+def own_residuals(seen: Correspondences, rig: Calibration, used: Array, noise: float, index: Array) -> Array:
+    """(3 K, M) in sigmas: what the pixels with these indices leave of their (K, N) `used` observations, each alone."""
+
+    def block(at: slice) -> Array:
+        paths = LightPaths.of(with_views(seen.select(index[at]), used[:, index[at]]), rig)
+        residuals = paths.residuals(paths.fit().depth) * np.sqrt(paths.weights) / noise
+        return np.nan_to_num(residuals.reshape(3 * len(used), -1)).astype(np.float32)
+
+    return np.concatenate(in_parallel(block, blocks(len(index), BLOCK)), 1)
 
 
 def depth_bias(seen: Correspondences, rig: Calibration, rays: Rays, noise: float) -> float:
@@ -153,8 +175,8 @@ def _assign(whole: Rays, at: Array | slice, part: Rays) -> None:
         getattr(whole, name)[..., at] = values
 
 
-def _triangulate_block(seen: Correspondences, rig: Calibration) -> Rays:
-    paths = LightPaths.of(seen, rig)
+def _triangulate_block(seen: Correspondences, rig: Calibration, depth: Array | None) -> Rays:
+    paths = LightPaths.of(seen, rig, depth)
     fit, used = paths.fit(), paths.weights > 0
     total, views = paths.weights.sum(0).astype(np.float32), used.sum(0, dtype=np.int16)
     target_weight = fit.target_weight.astype(np.float32)

@@ -10,7 +10,7 @@ from scipy.linalg import block_diag
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import cross_matrix
-from mirror_recon.geometry.vectors import cross, inner
+from mirror_recon.geometry.vectors import cross, inner, mirror_normals
 from mirror_recon.rig.light_paths import LightPaths
 from mirror_recon.rig.model import Calibration
 from mirror_recon.rig.parameters import with_errors
@@ -53,9 +53,10 @@ class CoarseModel:
     ) -> None:
         self.seen, self.rig, self.depth = seen, rig, depth
         self.network = (network, network.direct_solver()) if network else None
-        self.rays = triangulate(seen, rig)
+        self.rays, self.paths = triangulate(seen, rig, depth), LightPaths.of(seen, rig, depth)
         self.points, self.normals = self.rays.rays * depth, self.rays.normals(depth)
-        self.residuals = LightPaths.of(seen, rig).residuals(depth)
+        self.residuals = self.paths.residuals(depth)
+        self._rises = rises(self.rays.rays, self.normals, network.first, network.second) if network else None
         self.tested = share * (self.rays.views >= 2)
         # Rigid motions as they show along the normals. A ball can turn, and a plane slide, without showing.
         arms = self.points - np.average(self.points, 1, share)[:, None]
@@ -66,10 +67,10 @@ class CoarseModel:
         """The effect of independent (M, S + 6 K) errors of the rig, one sigma each."""
         shifts, residual = np.zeros((len(modes), *self.points.shape)), 0.0
         for shift, mode in zip(shifts, modes, strict=True):
-            rig = with_errors(self.rig, _NUDGE * mode)
-            points = self._points_in(rig)
-            shift[:] = (points - self.points) / _NUDGE
-            change = (LightPaths.of(self.seen, rig).residuals(points[2]) - self.residuals) / _NUDGE
+            paths = LightPaths.of(self.seen, with_errors(self.rig, _NUDGE * mode), self.depth)
+            depth = self._depth_in(paths, 0.0)
+            shift[:] = (paths.rays * depth - self.points) / _NUDGE
+            change = (paths.residuals(depth) - self.residuals) / _NUDGE
             residual += float(np.square(change).sum((0, 1)) @ self.tested / max(self.rays.views @ self.tested, 1))
         return self._effect(shifts, residual)
 
@@ -86,7 +87,7 @@ class CoarseModel:
         changes = list(solve(np.array(pulls).T).T / _DRAWS**0.5)
         for label in np.argsort(-precision)[:_PIECES]:
             changes.append(
-                np.log(self._depth_in(self.rig, _NUDGE * precision[label] ** -0.5 * (piece == label)) / self.depth)
+                np.log(self._depth_in(self.paths, _NUDGE * precision[label] ** -0.5 * (piece == label)) / self.depth)
                 / _NUDGE
             )
         effect = self._effect(np.array(changes)[:, None] * self.points, 0.0)
@@ -94,20 +95,22 @@ class CoarseModel:
         along, across = inner(self.points, self.points), inner(self.points, self.normals) ** 2
         return Effect(effect.position + rest * along, effect.form + rest * across, 0.0)
 
-    def _points_in(self, rig: Calibration) -> Array:
-        return rig.camera.rays(self.seen.pixels).T * self._depth_in(rig, 0.0)
+    def of_scale(self, sigma: float) -> Effect:
+        """The effect of a rig whose lengths are off by this share, while the anchors stay where they are."""
+        change = np.log(self._depth_in(self.paths, -_NUDGE * sigma) / self.depth) / _NUDGE + sigma
+        return self._effect((change * self.points)[None], 0.0)
 
-    def _depth_in(self, rig: Calibration, lift: Array | float) -> Array:
-        """(C,) the depths if `rig` were used, and the triangulated log depths were higher by `lift`."""
-        rays = triangulate(self.seen, rig)
+    def _depth_in(self, paths: LightPaths, lift: Array | float) -> Array:
+        """(C,) the depths on these `paths`, if the triangulated log depths were higher by `lift`."""
+        fit = paths.fit()
         with np.errstate(all="ignore"):
-            log_depth = np.nan_to_num(np.log(rays.depth / self.rays.depth), posinf=0, neginf=0) + lift
+            log_depth = np.nan_to_num(np.log(fit.depth / self.rays.depth), posinf=0, neginf=0) + lift
         if self.network is None:
             return self.depth * np.exp(log_depth)
         (network, solve), depth = self.network, self.depth
-        before = rises(self.rays.rays, self.normals, network.first, network.second)
         for _ in range(2):
-            rise = rises(rays.rays, rays.normals(depth), network.first, network.second) - before
+            normals = mirror_normals(paths.rays, fit.target - paths.rays * depth)
+            rise = rises(paths.rays, normals, network.first, network.second) - self._rises
             depth = self.depth * np.exp(solve(network.right_side(rise, log_depth)))
         return depth
 
@@ -116,16 +119,6 @@ class CoarseModel:
         heights = np.einsum("mic,ic->cm", shifts, self.normals)
         form = heights - self.rigid @ (self.align @ heights)
         return Effect(np.square(shifts).sum((0, 1)), np.square(form).sum(1), residual)
-
-
-def modes_of(covariance: Array | None) -> Array:
-    """(M, P) independent errors of one sigma each, whose squares add up to a (P, P) covariance."""
-    if covariance is None:
-        return np.zeros((0, 0))
-    sigmas = np.sqrt(np.maximum(np.diag(covariance), 1e-300))
-    values, vectors = np.linalg.eigh(covariance / sigmas / sigmas[:, None])
-    real = values > 1e-15 * values.max()
-    return (vectors[:, real] * np.sqrt(values[real])).T * sigmas
 
 
 def pose_wobble(rig: Calibration) -> Array:

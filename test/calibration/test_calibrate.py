@@ -130,7 +130,7 @@ def test_predicted_and_observed_scatter_agree():
     truth, gaps, observed, predicted = trace(scene), [], [], []
     for seed in range(24):
         seen = truth.observed(NOISE, np.random.default_rng(seed))
-        rig = solve(seen, smooth=True, start=scene.calibration)
+        rig = solve(seen, smooth=True, start=scene.calibration, flawed=False)
         gaps.append(difference(rig, scene.calibration))
         found = measure(seen, rig)
         error = errors(found.pixels, found.points, truth)

@@ -80,7 +80,7 @@ def picture(page, canvas):
 def test_verdict_and_warnings_come_first(page):
     order = [part.get_attribute("id") for part in select(page, "section")]
     assert [key for key in order if key not in ("unchecked", "pixels")] == [
-        *("record", "verdict", "warnings", "surface", "close-ups", "maps", "fits", "rig", "calibration")
+        *("record", "verdict", "warnings", "surface", "close-ups", "maps", "fits", "rig", "budget", "calibration")
     ]
     assert select(page, "#verdict")[0].text.startswith("FAIL")
     assert "1 dent" in select(page, "#defects")[0].text

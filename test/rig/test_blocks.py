@@ -45,10 +45,10 @@ def test_the_solver_finds_a_new_term_and_the_measurement_uses_it(grown):
     truth = trace(SCENE)
     seen = truth.observed(3e-6, np.random.default_rng(0))
     seen.display_xy[..., 0] -= 1e-4 * (2 * seen.display_xy[..., 1] / seen.display_size[1] - 1)
-    rig = solve(seen, smooth=True, start=SCENE.calibration)
+    rig = solve(seen, smooth=True, start=SCENE.calibration, flawed=False)
     assert "shear" in rig.statistics["estimated"]
-    assert list(rig.parameters)[12:] == ["shear"]
-    assert abs(rig.display_terms["shear"] - 1e-4) < 4 * rig.covariance[12, 12] ** 0.5 < 1e-5
+    at = list(rig.parameters).index("shear")
+    assert abs(rig.display_terms["shear"] - 1e-4) < 4 * rig.covariance[at, at] ** 0.5 < 1e-5
     found = measure(seen, rig)
     error = errors(found.pixels, found.points, truth)
     assert error.position_m < 4 * found.position_sigma_m

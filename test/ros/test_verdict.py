@@ -152,3 +152,10 @@ def test_a_part_that_is_swapped_during_a_stop_is_scanned_anew(cell):
     assert min(notes.stamp for notes in cell.workspace.part().notes()) > max(stamps)
 
     assert told(cell, cell.call("reset")) == "none"
+
+
+def test_verify_tells_whether_the_error_bars_held_on_a_reference(cell):
+    assert "did not hold" in cell.failure("reconstructor/verify")
+    cell.set("simulator", part="flat")
+    cell.call("scan")
+    assert "The error bars held." in cell.call("reconstructor/verify")

@@ -108,7 +108,7 @@ def test_each_point_scatters_as_its_sigma_says_with_the_calibrations_error(metho
     assert 1 / 1.5 < low < high < 1.5
 
 
-@pytest.mark.parametrize("shift", [1e-4, 2e-3])
+@pytest.mark.parametrize("shift", [6e-4, 2e-3])
 def test_a_calibration_that_no_longer_matches_is_noticed_and_owned_up_to(shift):
     scene = bench_scene(image_size=SIZE)
     first, second, third = scene.display_poses

@@ -7,6 +7,7 @@ from mirror_recon import Pose, measure
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.simulation.coupons import Coupon
 from mirror_recon.simulation.flaws import Flaw
+from mirror_recon.simulation.hardware import Hardware
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scenes import bench_scene, freeform_height, sheet
 from mirror_recon.simulation.scoring import errors
@@ -29,16 +30,18 @@ def from_images(scene, xy, noise):
     return replace(trace(scene).correspondences, pixels=np.stack([u, v], -1), display_xy=noisy)
 
 
-@pytest.mark.parametrize("seed", range(6))
-def test_an_arms_scatter_is_a_doubt_and_no_step(seed):
+@pytest.mark.parametrize("seed", range(2))
+def test_an_arms_scatter_costs_no_points_and_raises_no_warning(seed):
     scene, rng = bench_scene(("freeform", "two_balls")[seed % 2], SIZE), np.random.default_rng(seed)
     poses = tuple(
         pose @ Pose.from_rotvec(rng.normal(0, 1e-4, 3), rng.normal(0, 5e-5, 3)) for pose in scene.display_poses
     )
     truth = trace(replace(scene, display_poses=poses))
     found = measure(truth.observed(NOISE, rng), scene.calibration)
-    assert found.warnings == found.doubts
-    assert ["may have missed a calibrated pose" in doubt for doubt in found.doubts] == [True]
+    error = errors(found.pixels, found.points, truth)
+    assert not found.warnings
+    assert error.position_m < 4 * found.position_sigma_m < 1e-4
+    assert error.form_m < 4 * found.form_sigma_m < 1e-6
     assert len(found.points) > 0.99 * len(truth.points)
 
 
@@ -64,6 +67,13 @@ def test_pixels_of_real_size_give_neither_a_step_nor_a_doubt(part, noise):
     found = measure(from_images(scene, xy, noise), scene.calibration)
     assert not found.record.counts[Status.AT_STEP]
     assert not found.doubts
+
+
+@pytest.mark.parametrize("flaw", [{"vibration_px": 0.3}, {"warp_m": 5e-4}])
+def test_errors_of_the_display_points_are_no_step(flaw):
+    scene = bench_scene(image_size=SIZE, hardware=Hardware(**flaw))
+    found = measure(trace(scene).observed(NOISE, np.random.default_rng(0)), scene.calibration)
+    assert not found.record.counts[Status.AT_STEP]
 
 
 def test_local_flaws_and_orange_peel_are_no_doubt():

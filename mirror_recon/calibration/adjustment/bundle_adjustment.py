@@ -12,8 +12,10 @@ import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.calibration.adjustment.patches import Equations, Patches, PatchFit
+from mirror_recon.geometry.noise import least_scale
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import Unknowns, moved, prior
+from mirror_recon.rig.parameters import Unknowns, moved
+from mirror_recon.robust.evidence import likely_sigmas, with_priors
 from mirror_recon.robust.levenberg_marquardt import Move, Quadratic, Schedule, levenberg_marquardt
 from mirror_recon.robust.scale import robust_scale
 
@@ -33,7 +35,10 @@ _STALE_SCALE = 1.4  # a factor of two in variance misplaces the knee of the loss
 
 @dataclass(frozen=True, eq=False)
 class Linearised:
-    """The cost of `patches` around `rig`, by the rig's S + 6 K parameters, with sigmas times `scale`."""
+    """The cost of `patches` around `rig`, by the rig's S + 6 K parameters, with sigmas times `scale`.
+
+    `hessian`, `gradient` and `cost` include the priors.
+    """
 
     rig: Calibration
     scale: float
@@ -55,7 +60,8 @@ class Linearised:
         dof = np.concatenate([some.degrees_of_freedom for some in self.patches])
         # Tiles hold far more observations than single samples, so each gets as many votes.
         votes = np.ceil(dof / 10).astype(int)
-        return max(self.scale * robust_scale(np.repeat(chi2, votes), np.repeat(dof, votes)), 1e-3)
+        scale = self.scale * robust_scale(np.repeat(chi2, votes), np.repeat(dof, votes))
+        return max(scale, min(least_scale(some.seen) for some in self.patches))
 
     @property
     def points(self) -> Array:
@@ -79,6 +85,12 @@ class Linearised:
             good.append(((part.points[2] > 0) & ~(behind & some.seen.visible).any(0))[some.held.ravel()])
         return bool(np.concatenate(good).mean() > 0.9)
 
+    @property
+    def of_data(self) -> tuple[Array, Array]:
+        """The Hessian and the gradient without the priors, for the noise that the residuals show."""
+        hessian, gradient = _summed(self.parts, len(self.gradient))
+        return hessian * (self.scale / self.noise) ** 2, gradient * (self.scale / self.noise) ** 2
+
     def quadratic(self, unknowns: Unknowns) -> Quadratic:
         """The cost by `unknowns` in their natural units, as a batch of one whose point is this state."""
         basis = unknowns.basis(self.rig)
@@ -90,9 +102,8 @@ def linearise(
     patches: Sequence[Patches], rig: Calibration, unknowns: Unknowns, scale: float, *, shaken: bool = False
 ) -> Linearised:
     """The equations for the unknowns of `unknowns`. If `shaken`, around a surface with twice the noise's variance."""
-    names = unknowns.parameters
+    names = unknowns.parameters(rig)
     rig = rig.including(names)
-    shared = [name in names for name in rig.parameters]
 
     def equations(number: int) -> Equations:
         fit = PatchFit(patches[number], rig, scale)
@@ -100,30 +111,48 @@ def linearise(
             fit.shake(np.random.default_rng(number))
         return fit.equations(names, poses=True)
 
-    parts = in_parallel(equations, range(len(patches)))
-    residuals, derivatives = (term[shared] for term in prior(rig))
-    hessian, gradient = derivatives.T @ derivatives, derivatives.T @ residuals
+    return _assembled(rig, scale, patches, in_parallel(equations, range(len(patches))), unknowns)
+
+
+def _assembled(
+    rig: Calibration, scale: float, patches: Sequence[Patches], parts: Sequence[Equations], unknowns: Unknowns
+) -> Linearised:
+    residuals, derivatives = unknowns.prior(rig)
+    hessian, gradient = _summed(parts, derivatives.shape[1])
+    hessian, gradient = hessian + derivatives.T @ derivatives, gradient + derivatives.T @ residuals
+    cost = float(sum(part.cost.sum() for part in parts) + residuals @ residuals)
+    return Linearised(rig, scale, patches, parts, hessian, gradient, cost)
+
+
+def _summed(parts: Sequence[Equations], size: int) -> tuple[Array, Array]:
+    hessian, gradient = np.zeros((size, size)), np.zeros(size)
     for part in parts:
         hessian[np.ix_(part.columns, part.columns)] += part.hessian
         gradient[part.columns] += part.gradients.sum(0)
-    cost = float(sum(part.cost.sum() for part in parts) + residuals @ residuals)
-    return Linearised(rig, scale, patches, parts, (hessian + hessian.T) / 2, gradient, cost)
+    return (hessian + hessian.T) / 2, gradient
+
+
+def with_likely_priors(state: Linearised, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
+    """Both, with the flaws' priors as wide as the marginal likelihood has them."""
+    basis, (hessian, gradient) = unknowns.basis(state.rig), state.of_data
+    groups = {block: replace(own, rows=own.rows @ basis) for block, own in unknowns.expectations(state.rig).items()}
+    flaws = {block.name: group for block, group in groups.items() if block.estimated == "as a flaw"}
+    if flaws:
+        fixed = [group for block, group in groups.items() if block.name not in flaws]
+        equations = with_priors(basis.T @ hessian @ basis, gradient @ basis, fixed, [own.usual for own in fixed])
+        sigmas = likely_sigmas(*equations, [*flaws.values()])
+        unknowns = replace(unknowns, sigmas=dict(zip(flaws, sigmas, strict=True)))
+    return replace(_assembled(state.rig, state.scale, state.patches, state.parts, unknowns), gain=state.gain), unknowns
 
 
 def adjust(
-    patches: Sequence[Patches],
-    rig: Calibration,
-    unknowns: Unknowns,
-    scale: float,
-    *,
-    steps: int,
-    enough: float = _SCHEDULE.enough,
-    tick: Callable[[], None],
+    start: Linearised, unknowns: Unknowns, *, steps: int, enough: float = _SCHEDULE.enough, tick: Callable[[], None]
 ) -> Linearised:
-    """Levenberg-Marquardt from `rig`, until a step would gain less chi^2 than `enough`.
+    """Levenberg-Marquardt from `start`, until a step would gain less chi^2 than `enough`.
 
-    The noise's `scale` is a first guess, and follows the residuals.
+    Its scale of the noise is a first guess, and follows the residuals.
     """
+    patches = start.patches
 
     def move(states: Array, change: Array) -> Quadratic:
         tick()
@@ -142,5 +171,5 @@ def adjust(
         _log.debug("Adjusting: cost %.1f, %s", state.cost, state)
         return state.quadratic(unknowns), move
 
-    start, schedule = np.array([linearise(patches, rig, unknowns, scale)]), replace(_SCHEDULE, enough=enough)
-    return levenberg_marquardt(rescaled, start, np.array([_FIRST_DAMPING]), schedule, steps)[0][0]
+    schedule = replace(_SCHEDULE, enough=enough)
+    return levenberg_marquardt(rescaled, np.array([start]), np.array([_FIRST_DAMPING]), schedule, steps)[0][0]

@@ -60,15 +60,22 @@ def covariance(state: Linearised, unknowns: Unknowns) -> Array:
 def inflation(state: Linearised, unknowns: Unknowns) -> float:
     """The factor on variances that the residuals ask for: by their size, or by how alike neighbours are."""
     basis = unknowns.basis(state.rig)
+    return inflation_along(state, basis @ _whitener(basis.T @ state.hessian @ basis))
+
+
+def inflation_along(state: Linearised, modes: Array) -> float:
+    """`inflation`, for (S + 6 K, P) independent changes of the rig by one sigma each."""
     where = np.concatenate([some.seen.pixels[some.held.ravel()] for some in state.patches])
     region, done = regions(where, _REGIONS), 0
-    pulls = np.zeros((region.max() + 1, len(basis)))
+    pulls = np.zeros((region.max() + 1, len(modes)))
     for some, part in zip(state.patches, state.parts, strict=True):
         gradients = part.gradients[some.held.ravel()]
         np.add.at(pulls, (region[done : done + len(gradients), None], part.columns), gradients)
         done += len(gradients)
-    regional = np.square((pulls - pulls.mean(0)) @ basis @ _whitener(basis.T @ state.hessian @ basis)).sum(0).mean()
-    return max((state.noise / state.scale) ** 2, float(regional))
+    variance = (state.noise / state.scale) ** 2
+    # Chance pulls on an unknown only as far as the data, and not its prior, determine it.
+    determined = variance * np.einsum("ip,ip->", modes, state.of_data[0] @ modes)
+    return max(variance, float(np.square((pulls - pulls.mean(0)) @ modes).sum() / max(determined, 1)))
 
 
 def pattern(state: Linearised, unknowns: Unknowns) -> float:

@@ -8,6 +8,7 @@ from mirror_recon.arrays import Array
 from mirror_recon.calibration.adjustment.tiling import misfits, single_samples
 from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.grid import regions
+from mirror_recon.geometry.noise import least_scale
 from mirror_recon.geometry.second_reflections import suspects
 from mirror_recon.rig.model import Calibration
 from mirror_recon.robust.scale import outlier_limit, robust_scale
@@ -28,7 +29,7 @@ def _excesses(samples: Samples, rig: Calibration) -> tuple[Array, float]:
     """(N,) the chi^2 of each sample's own light path over its limit, and the factor as `consistent` gives it."""
     patches = single_samples(samples, np.arange(len(samples)))
     chi2, dof = np.concatenate(misfits(patches, rig)), np.concatenate([some.degrees_of_freedom for some in patches])
-    scale = max(robust_scale(chi2, dof), 1e-3)
+    scale = max(robust_scale(chi2, dof), least_scale(samples.seen))
     excess = np.nan_to_num(chi2 / (outlier_limit(chi2 / scale**2, dof) * scale**2), nan=np.inf)
     return excess[np.argsort(np.concatenate([some.members[:, 0] for some in patches]))], scale
 

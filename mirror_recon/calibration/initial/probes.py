@@ -10,7 +10,7 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.calibration.sampling.samples import Samples
 from mirror_recon.geometry.grid import spread
-from mirror_recon.rig.display import BOW
+from mirror_recon.rig.display import bow_shapes
 from mirror_recon.robust.reweighting import reweighted_fit
 
 _MOST_PLAIN = 6000  # leaves enough for poses that share only a corner of the part
@@ -58,7 +58,7 @@ class Probes:
         return (self._bow_shapes(xy + steps) - self._bow_shapes(xy - steps)) / 2
 
     def _bow_shapes(self, xy: Array) -> Array:
-        return np.array(BOW.shapes(*np.moveaxis(2 * xy * max(self.display_size) / self.display_size, -1, 0)))
+        return np.array(bow_shapes(*np.moveaxis(2 * xy * max(self.display_size) / self.display_size, -1, 0)))
 
     def select(self, index: Array, poses: Array | slice = slice(None)) -> Probes:
         """The probes that `index` picks, at these poses."""

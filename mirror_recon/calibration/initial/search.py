@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust
-from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, shape_of
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise
+from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, shape_of
 from mirror_recon.calibration.adjustment.outliers import consistent, without_wrong_regions
 from mirror_recon.calibration.adjustment.tiling import rough_cover
 from mirror_recon.calibration.initial.dolly import dolly_rigs
@@ -40,6 +40,10 @@ _FEWEST_CONSISTENT = 0.4  # the share of the samples that a proposal must explai
 _HOPELESS = 30  # times the worst noise that is accepted: refining seldom gains so much
 _ROUGH = 2.0  # the fall of chi^2 at which refining ends, far below what ranks two fits
 _FALL = 0.6  # of the noise in one refinement. A greater fall changes which samples fit, so they are chosen again
+_SAME_POSES = 1.005  # times the noise with free poses: what given ones may leave on the same samples, if right
+_FLAW_RIVAL = 1.5  # times the best noise without flaws: a fit that is worse is so for another reason
+_LEAST_CURVE, _MOST_CURVE = 0.005, 0.2  # the bow over the width: on 24 inches, radii from 13 m down to 0.33 m
+_NO_PATTERN = 2.0  # in variance: how much further apart than by chance the image's regions may pull
 _NEGLIGIBLE = 1e-5  # of the screen: a fiftieth of a display pixel
 _AT_NOISE, _NEAR_NOISE, _FLAT_NOISE = 1.02, 1.1, 1.15
 """Times the scatter between neighbours: within its own error, within a tile's misfit, and that of a vague flat rig."""
@@ -61,6 +65,7 @@ def search(problem: Problem) -> list[Linearised]:
         for rig in _proposals(problem, samples, found, *draw):
             if not any(alike(rig, fit.rig) for fit in found):
                 found[:] = _ranked(found + _refined(problem, few, rig))
+        found = _with_flaws(problem, few, found, best + fits)
         _log.info("Searched %d samples with effort %d: %s", len(samples), draw[0], found[0] if found else "no rig fits")
         if not found:
             continue
@@ -120,14 +125,43 @@ def _refined(problem: Problem, few: Samples, rig: Calibration) -> list[Linearise
             _log.debug("Focal length %.1f px scores %.3g sigma on %d samples", rig.camera.fx, scale, len(chosen))
             if len(chosen) < _FEWEST_CONSISTENT * len(few) or scale > _HOPELESS * _worst_noise(few):
                 return []
-            patches = rough_cover(few, chosen, rig)
-            state = adjust(patches, rig, problem.unknowns, scale, steps=12, enough=_ROUGH, tick=problem.tick)
-            rig = state.rig
-            if state.noise > _FALL * scale:
+            unknowns = problem.unknowns_of(rig)
+            start = linearise(rough_cover(few, chosen, rig, scale), rig, unknowns, scale)
+            state = adjust(start, unknowns, steps=12, enough=_ROUGH, tick=problem.tick)
+            rig = _curved(state.rig)
+            if state.noise > _FALL * scale and rig is state.rig:
                 break
     except np.linalg.LinAlgError:
         return []
     return [state] if np.isfinite(state.noise) and state.in_front else []
+
+
+def _curved(rig: Calibration) -> Calibration:
+    """`rig` with a curved monitor if it has a bow that no flat one has, and else `rig` itself."""
+    width = rig.screen.size[0]
+    if "curvature" in rig.display_terms or not _LEAST_CURVE < -rig.bow[0] / width < _MOST_CURVE:
+        return rig
+    return rig.with_parameters({"curvature": -8 * rig.bow[0] / width**2, "bow_xx": 0.0})
+
+
+def _with_flaws(problem: Problem, few: Samples, found: list[Linearised], earlier: list[Linearised]) -> list[Linearised]:
+    """`found`, in which those that rival the best are refined with the hardware's flaws, unless it needs none.
+
+    On real hardware no rig reaches the noise without them, so the right one could not be told from a wrong minimum.
+    """
+    if not (found and problem.flaws) or _at_noise(problem, found[0]):
+        return found
+    flaws, fits = problem.unknowns.plus(*problem.flaws), []
+    for fit in found:
+        if fit.noise < min(_FLAW_RIVAL * found[0].noise, _worst_noise(few)):
+            done = [other for other in earlier if alike(other.rig, fit.rig) and other.rig.capture_terms]
+            rig = done[0].rig if done else fit.rig.including(flaws.parameters(fit.rig))
+            # Given poses are only as good as the robot, and flaws would stand in for its errors.
+            free = _refined(replace(problem, display_poses=None), few, rig)
+            held = _refined(problem, few, rig) if problem.display_poses else []
+            fit = (held if held and (not free or held[0].noise < _SAME_POSES * free[0].noise) else free or [fit])[0]
+        fits.append(fit)
+    return _ranked(fits)
 
 
 def _at_noise(problem: Problem, fit: Linearised) -> bool:
@@ -135,7 +169,13 @@ def _at_noise(problem: Problem, fit: Linearised) -> bool:
     samples, noise = problem.samples, fit.noise
     if noise * samples.pixel_sigma < _NEGLIGIBLE * max(samples.seen.display_size):
         return True
-    return samples.measured and (noise < _AT_NOISE or (noise < _NEAR_NOISE and inflation(fit, problem.unknowns) < 2))
+    if not (samples.measured and noise < _NEAR_NOISE):
+        return False
+    unknowns = problem.unknowns_of(fit.rig)
+    # On a rough part, the scatter between neighbours is more than the noise, and proves nothing.
+    if any(some.roughness for some in fit.patches):
+        return pattern(fit, unknowns) < _NO_PATTERN
+    return noise < _AT_NOISE or inflation(fit, unknowns) < _NO_PATTERN
 
 
 def _worst_noise(samples: Samples) -> float:
@@ -150,5 +190,5 @@ def _flat_fit(problem: Problem) -> list[Linearised]:
     start = flat_rig(few, problem.camera)
     fits = _refined(replace(problem, display_poses=None), few, start) if start else []
     if fits and (fits[0].noise < _FLAT_NOISE or not few.measured) and shape_of(fits[0]) == "flat":
-        covariance(fits[0], problem.unknowns)
+        covariance(fits[0], problem.unknowns_of(fits[0].rig))
     return [] if problem.display_poses else fits

@@ -11,6 +11,7 @@ from mirror_recon.calibration.sampling.cells import centre_values
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
+from mirror_recon.rig.capture import WithFlow
 
 CELLS = 12_000  # about 110 a side, which resolves any surface that a tile's polynomial can follow
 MOST_SINGLE_PIXELS = 40_000  # bounds the time of an adjustment
@@ -110,5 +111,5 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
         pixels, xy = seen.pixels[middle].astype(float), seen.display_xy[:, middle].astype(float)
         sigma = noise * (np.ones(xy.shape[:2]) if seen.sigma is None else seen.sigma[:, middle].astype(float))
     condensed = replace(seen, pixels=pixels, display_xy=xy, sigma=sigma)
-    samples = Samples(condensed, cells, side, noise * typical_sigma(seen), measured=True)
+    samples = Samples(WithFlow.of(condensed, coarse, side), cells, side, noise * typical_sigma(seen), measured=True)
     return samples.select(np.flatnonzero(condensed.visible.sum(0) >= 2))

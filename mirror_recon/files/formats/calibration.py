@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import base64
 from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -18,6 +19,7 @@ from mirror_recon.geometry.pose import Pose
 from mirror_recon.geometry.scale import SCALE_SOURCES, Scale
 from mirror_recon.rig.blocks import Block
 from mirror_recon.rig.camera import CAMERA_BLOCKS, Camera
+from mirror_recon.rig.capture import REPEATABILITY, capture_blocks
 from mirror_recon.rig.display import DISPLAY_BLOCKS, FLAT
 from mirror_recon.rig.model import POSE_PARAMETERS, Calibration
 from mirror_recon.rig.scaling import scale_sigma
@@ -53,8 +55,14 @@ def calibration_from(fields: Fields, pose_names: Sequence[str] = ()) -> Calibrat
         statistics=fields.section("statistics").content if "statistics" in fields else {},
         display_terms=_terms_from(fields, "display_terms", DISPLAY_BLOCKS),
         scale=_scale_from(fields.section("scale")) if "scale" in fields else Scale(),
+        repeatability=_repeatability_from(fields),
+        capture=fields.text("capture") if "capture" in fields else "",
+        capture_terms=_terms_from(fields, "capture_terms", capture_blocks(len(poses))),
     )
-    return replace(rig, covariance=_covariance_from(fields, rig, pose_names)) if "covariance" in fields else rig
+    if "covariance" not in fields:
+        return rig
+    key = "full_covariance" if "full_covariance" in fields else "covariance"
+    return replace(rig, covariance=_covariance_from(fields, key, rig, pose_names))
 
 
 def read_camera(path: Path | str) -> Camera:
@@ -80,7 +88,7 @@ def calibration_text(calibration: Calibration) -> str:
 
 def calibration_content(calibration: Calibration, pose_names: Sequence[str] = ()) -> dict[str, Any]:
     """The keys and values of calibration.yaml. The covariance calls the poses `pose_names`, or pose_0 and so on."""
-    names = {"names": [*calibration.parameters, *_pose_parameters(calibration, pose_names)]}
+    shift, turn = calibration.repeatability or (None, None)
     content = {
         "format": FORMAT,
         "camera": _camera_content(calibration.camera),
@@ -89,9 +97,13 @@ def calibration_content(calibration: Calibration, pose_names: Sequence[str] = ()
         "display_bow_m": calibration.bow,
         "display_terms": dict(calibration.display_terms) or None,
         "scale": calibration.display_size and asdict(calibration.scale) | {"sigma": scale_sigma(calibration)},
+        "repeatability_m": shift,
+        "repeatability_rad": turn,
+        "capture": calibration.capture or None,
+        "capture_terms": dict(calibration.capture_terms) or None,
         "warnings": calibration.warnings,
         "statistics": calibration.statistics,
-        "covariance": None if calibration.covariance is None else names | _matrix_content(calibration.covariance),
+        **_covariance_content(calibration, pose_names),
     }
     return {key: value for key, value in content.items() if value is not None}
 
@@ -128,24 +140,64 @@ def _scale_from(fields: Fields) -> Scale:
     return Scale(source, factor, sigma)
 
 
+def _repeatability_from(fields: Fields) -> tuple[float, float] | None:
+    keys = ("repeatability_m", "repeatability_rad")
+    if not any(key in fields for key in keys):
+        return None
+    shift, turn = (fields.number(key, usual) for key, usual in zip(keys, REPEATABILITY, strict=True))
+    for key, value in zip(keys, (shift, turn), strict=True):
+        if not 0 < value < 1:
+            raise fields.error(key, "is not between 0 and 1. Give the scatter about each axis, such as 0.00005.")
+    return shift, turn
+
+
+def _covariance_content(rig: Calibration, pose_names: Sequence[str]) -> dict[str, Any]:
+    """That of OpenCV's model, the bow and the poses as numbers. The whole is packed, as text is slow to read."""
+    if rig.covariance is None:
+        return {}
+    names = [*rig.parameters, *_pose_parameters(rig, pose_names)]
+    plain = [place for place, name in enumerate(names) if name in _UNNAMED or place >= len(rig.parameters)]
+    content = {
+        "covariance": {"names": [names[at] for at in plain]} | _matrix_content(rig.covariance[np.ix_(plain, plain)])
+    }
+    if len(plain) < len(names):
+        packed = base64.b64encode(rig.covariance[np.tril_indices(len(names))].astype("<f8").tobytes()).decode()
+        content["full_covariance"] = {"names": names, "lower_triangle": packed}
+    return content
+
+
+def _unpacked(fields: Fields, size: int) -> Array:
+    """The size^2 numbers of a packed symmetric matrix."""
+    try:
+        lower = np.frombuffer(base64.b64decode(fields.text("lower_triangle")), "<f8")
+    except ValueError:
+        lower = np.zeros(0)
+    if 2 * len(lower) != size * (size + 1) or not np.isfinite(lower).all():
+        raise fields.error("lower_triangle", f"is damaged: it does not hold a {size}x{size} matrix. Calibrate again.")
+    matrix, (rows, columns) = np.empty((size, size)), np.tril_indices(size)
+    matrix[rows, columns] = matrix[columns, rows] = lower
+    return matrix.ravel()
+
+
 def _pose_parameters(rig: Calibration, pose_names: Sequence[str]) -> list[str]:
     poses = pose_names or [f"pose_{k}" for k in range(len(rig.display_poses))]
     return [f"{pose}_{name}" for pose in poses for name in POSE_PARAMETERS]
 
 
-def _covariance_from(fields: Fields, rig: Calibration, pose_names: Sequence[str]) -> Array:
+def _covariance_from(fields: Fields, key: str, rig: Calibration, pose_names: Sequence[str]) -> Array:
     """In the order of `Calibration.covariance`. A parameter that the file's matrix lacks is exact."""
-    poses, stored = _pose_parameters(rig, pose_names), fields.content["covariance"]
+    poses, stored = _pose_parameters(rig, pose_names), fields.content[key]
     places = {name: place for place, name in enumerate([*rig.parameters, *poses])}
     names = stored["names"] if isinstance(stored, dict) and "names" in stored else [*_UNNAMED, *poses]
     if not isinstance(names, list) or len(set(map(str, names))) < len(names):
-        raise fields.error("covariance.names", "is not a list of different names. Calibrate again.")
+        raise fields.error(f"{key}.names", "is not a list of different names. Calibrate again.")
     if foreign := [name for name in map(str, names) if name not in places]:
-        raise fields.error("covariance.names", f"has {foreign[0]}, which this calibration does not. Calibrate again.")
-    size, values = len(names), fields.numbers("covariance")
+        raise fields.error(f"{key}.names", f"has {foreign[0]}, which this calibration does not. Calibrate again.")
+    size = len(names)
+    values = fields.numbers(key) if key == "covariance" else _unpacked(fields.section(key), size)
     if len(values) != size**2 or (values[:: size + 1] < 0).any():
         count = len(rig.display_poses)
-        raise fields.error("covariance", f"is not the {size}x{size} one of {count} poses. Calibrate again.")
+        raise fields.error(key, f"is not the {size}x{size} one of {count} poses. Calibrate again.")
     covariance, at = np.zeros((len(places), len(places))), np.array([places[name] for name in names], int)
     covariance[np.ix_(at, at)] = values.reshape(size, size)
     return covariance

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, rms
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.form.comparison import Comparison, compare, coverage_of, scan_size
 from mirror_recon.inspection.form.grades import Grade, Summary, graded
 from mirror_recon.inspection.form.nominal import Nominal
+from mirror_recon.inspection.form.scale import scale_form_sigma, scale_remedy
 from mirror_recon.inspection.form.sight import visible
 from mirror_recon.inspection.form.tolerance import Finding, judge_extent, judge_form, unit_mix_up
 from mirror_recon.inspection.recipe.placement import place
@@ -69,11 +70,13 @@ def check_form(measurement: Measurement, recipe: Recipe) -> Form:
     if mix_up and not 0.1 * recipe.min_coverage < (scan_size(measurement) / nominal.size) ** 2 < 1:
         return Form([Finding("undecided", mix_up)])
     placement, tolerance = place(measurement, nominal, recipe), recipe.limits.tolerance
-    scan = replace(measurement, form_sigma=placement.sigma)
+    of_scale = scale_form_sigma(measurement)
+    scan = replace(measurement, form_sigma=np.hypot(placement.sigma, of_scale))
     comparison = compare(scan, nominal, tolerance, placement.pose)
     fitted = comparison if placement.best_fit is placement.pose else compare(scan, nominal, None, placement.best_fit)
-    levered = recipe.alignment == "datums" and scan.form_sigma_m > 2 * measurement.form_sigma_m
+    levered = recipe.alignment == "datums" and rms(placement.sigma) > 2 * measurement.form_sigma_m
     remedy = "Most of that is the alignment's: spread the datums further, or use finer pixels." if levered else ""
+    remedy = scale_remedy(scan, of_scale) or remedy
     if _has_areas(recipe):
         form = _zoned(scan, nominal, recipe, comparison, remedy)
     else:
@@ -81,7 +84,7 @@ def check_form(measurement: Measurement, recipe: Recipe) -> Form:
         form = Form([*findings, judge_form(scan, comparison, tolerance, remedy)] if tolerance else findings, comparison)
     if mix_up and any(finding.verdict != "pass" for finding in form.findings):
         return Form([Finding("undecided", mix_up)])
-    return replace(form, fitted=fitted, sigma=placement.sigma, doubts=placement.doubts)
+    return replace(form, fitted=fitted, sigma=scan.form_sigma, doubts=placement.doubts)
 
 
 def _has_areas(recipe: Recipe) -> bool:

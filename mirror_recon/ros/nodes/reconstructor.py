@@ -10,9 +10,10 @@ from sensor_msgs.msg import Image, PointCloud2
 from std_msgs.msg import Header
 from visualization_msgs.msg import Marker, MarkerArray
 
+from mirror_recon.errors import MirrorReconError
 from mirror_recon.files.formats.calibration import read_calibration
-from mirror_recon.files.results.folder import write_result
-from mirror_recon.pipeline import measure
+from mirror_recon.files.results.folder import read_result, write_result
+from mirror_recon.pipeline import measure, verify
 from mirror_recon.ros.messages.clouds import points_message
 from mirror_recon.ros.messages.images import to_message
 from mirror_recon.ros.messages.markers import mesh_marker, rig_markers
@@ -35,6 +36,7 @@ class ReconstructorNode(Worker):
         self._rig = self.create_publisher(MarkerArray, "rig", LATCHED)
         self._images = {name: self.create_publisher(Image, name, LATCHED) for name in PIXEL_IMAGES}
         self.offer_step("reconstruct", self._reconstruct)
+        self.offer("~/verify", lambda: self.step("verify", self._verify))
 
     def _reconstruct(self) -> str:
         part = self.workspace.part()
@@ -63,6 +65,17 @@ class ReconstructorNode(Worker):
             f"of {1e3 * measurement.position_sigma_m:.3g} mm in position. The result is in {part.folder}."
         )
         return " ".join([summary, *(f"Warning: {warning}" for warning in measurement.warnings)])
+
+    def _verify(self) -> str:
+        """Check the error bars on the part in hand, which must be a reference."""
+        outcome = verify(
+            read_result(self.workspace.part().folder),
+            ball_diameter=self.settings["reference_diameter_mm"] / 1e3 or None,
+            reference_error=self.settings["reference_error_um"] / 1e6,
+        )
+        if not outcome.held:
+            raise MirrorReconError(" ".join(outcome.sentences()))
+        return " ".join(outcome.sentences())
 
     def _publish_first(self, cloud: PointCloud2) -> None:
         """Publish, and leave the cores to DDS for a moment. Beside other work, the cloud takes twice as long."""

@@ -1,0 +1,26 @@
+import numpy as np
+import pytest
+
+from mirror_recon.robust.evidence import Group, likely_sigmas
+
+COUNT = 60
+
+
+def width_from(true_sigma, noise):
+    rng = np.random.default_rng(0)
+    data = rng.normal(0, true_sigma, COUNT) + rng.normal(0, noise, COUNT)
+    group = Group(np.eye(COUNT), np.zeros(COUNT), np.ones((1, COUNT)))
+    return likely_sigmas(np.eye(COUNT) / noise**2, -data / noise**2, [group])[0][0]
+
+
+@pytest.mark.parametrize("true_sigma", [0.01, 1, 50])
+def test_the_data_set_the_width(true_sigma):
+    assert width_from(true_sigma, 1e-3) == pytest.approx(true_sigma, rel=0.25)
+
+
+def test_a_flaw_that_is_ruled_out_keeps_the_size_that_could_hide_in_the_noise():
+    assert 1e-4 < width_from(0, 1e-3) < 1e-3
+
+
+def test_a_flaw_that_the_data_do_not_see_keeps_its_usual_size():
+    assert width_from(1, 1e5) == pytest.approx(1, rel=0.05)
