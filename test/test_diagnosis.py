@@ -79,10 +79,16 @@ def test_a_display_that_missed_its_pose_is_not_taken_for_a_stretched_one():
     assert not any("display's size is not" in doubt for doubt in doubts)
 
 
-def test_a_principal_point_that_was_not_moved_with_a_crop_is_named():
-    def from_the_true_poses(seen, camera):
-        return solve(seen, smooth=True, camera=camera, start=replace(SCENE.calibration, camera=camera or SCENE.camera))
+def from_the_true_poses(seen, camera):
+    return solve(seen, smooth=True, camera=camera, start=replace(SCENE.calibration, camera=camera or SCENE.camera))
 
+
+def test_a_stretched_picture_is_named_in_a_new_calibration():
+    (warning,) = solved(from_the_true_poses, stretched((1.01, 1)), None).warnings
+    assert "size is not the stated one: its picture is 1.0% wider" in warning
+
+
+def test_a_principal_point_that_was_not_moved_with_a_crop_is_named():
     uncropped = replace(SCENE.camera, cx=SCENE.camera.cx + 12, cy=SCENE.camera.cy + 6)
     with pytest.raises(BadInputError, match=r"principal point is at \(111, 83\).* at \(9[89], 7[67]\).*cropped"):
         solved(from_the_true_poses, SEEN, uncropped)
