@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from mirror_recon.cli.console import print_warnings
-from mirror_recon.cli.options import add_repeatability_argument, positive, repeatability
+from mirror_recon.cli.options import add_reading_arguments, add_repeatability_argument, positive, repeatability
 from mirror_recon.errors import BadInputError
 from mirror_recon.progress import progress_bars
 
@@ -26,7 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="capture folders, recordings or correspondences, all at the same display poses",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="FILE", help="the calibration to write")
-    parser.add_argument("--image-topic", metavar="TOPIC", help="the camera's topic, if a recording holds several")
+    add_reading_arguments(parser)
     parser.add_argument("--overwrite", action="store_true", help="replace an existing file")
     parser.add_argument("--camera", type=Path, metavar="FILE", help="intrinsics, as ROS camera_info or OpenCV YAML")
     add_repeatability_argument(parser)
@@ -58,7 +58,8 @@ def run(args: argparse.Namespace) -> int:
     with progress_bars() as progress:
         captures = {}
         for path in args.inputs:
-            captures[str(path)] = replace(read_input(path, progress, image_topic=args.image_topic), record=None)
+            found = read_input(path, progress, image_topic=args.image_topic, mirrored=args.mirrored)
+            captures[str(path)] = replace(found, record=None)
             print_warnings(f"{path}: {warning}" for warning in captures[str(path)].warnings)
         rig = calibrate_jointly(captures, camera=camera, repeatability=repeatability(args), progress=progress)
         if args.ball_diameter_mm:

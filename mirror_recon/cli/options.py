@@ -74,8 +74,13 @@ def repeatability(args: argparse.Namespace) -> tuple[float, float] | None:
 
 
 def add_input_arguments(parser: argparse.ArgumentParser, name: str, meaning: str) -> None:
-    """Add the input, and --image-topic for when it is a recording, and --mirrored."""
+    """Add the input and the options for reading it."""
     parser.add_argument("input", type=Path, metavar=name, help=meaning)
+    add_reading_arguments(parser)
+
+
+def add_reading_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add --image-topic for when the input is a recording, and --mirrored."""
     parser.add_argument("--image-topic", metavar="TOPIC", help="the camera's topic, if a recording holds several")
     parser.add_argument(
         "--mirrored",

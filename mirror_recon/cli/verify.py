@@ -31,7 +31,7 @@ def run(args: argparse.Namespace) -> int:
 
     rig = read_calibration(args.calibration)
     with progress_bars() as progress:
-        found = read_input(args.input, progress, image_topic=args.image_topic)
+        found = read_input(args.input, progress, image_topic=args.image_topic, mirrored=args.mirrored)
         with named(args.input):
             measurement = measure(found, rig, progress=progress)
             outcome = verify(
