@@ -15,7 +15,7 @@ from mirror_recon.rig.scaling import scale_sigma
 
 _CELLS = 160  # across a map
 _SOURCES = {
-    "lens": ("Lens field", "Calibrate the camera on a target and give it, or use a better lens."),
+    "lens": ("Lens field", "Use a better lens, or join captures of other curved parts that fill the image."),
     "display": ("Panel, glass and aspect", "Join captures that reflect more of the display, at more tilts."),
     "drift_and_sag": ("Image drift and panel sag", "Let the camera warm up, and mount it and the display stiffly."),
     "geometry": (
