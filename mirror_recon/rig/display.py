@@ -135,6 +135,23 @@ class Screen:
         """`seen_at`, in that frame."""
         return frame_from_display.rotation @ self.seen_at(xy, cosine) + frame_from_display.translation[:, None]
 
+    def met_by(self, origins: Array, headings: Array, frame_from_display: Pose) -> tuple[Array, Array]:
+        """(..., 2) display points where (..., 3) rays of that frame meet the cylinder, and after how many headings.
+
+        It is in single precision and without the small terms, to tell what a pixel should see.
+        """
+        rotation, half, bend = frame_from_display.rotation.astype(np.float32), self.size[0] / 2, float(self.curvature)
+        origins = (origins - frame_from_display.translation.astype(np.float32)) @ rotation
+        (x, y, z), (dx, dy, dz) = np.moveaxis(origins, -1, 0), np.moveaxis(headings @ rotation, -1, 0)
+        if not bend:
+            length = -z / dz
+            return np.stack([x + length * dx, y + length * dy], -1), length
+        x = x - half
+        a, b, c = bend * (dx * dx + dz * dz), bend * (x * dx + z * dz) + dz, bend * (x * x + z * z) + 2 * z
+        length = -c / (b + np.copysign(np.sqrt(b * b - a * c), dz))
+        arc = np.arctan2(bend * (x + length * dx), 1 + bend * (z + length * dz)) / bend
+        return np.stack([half + arc, y + length * dy], -1), length
+
     def local(self, vectors: Array, xy: Array) -> Array:
         """(3, ..., N or 1) vectors of the display's frame, in the local frames of the display points."""
         if not self.curvature:

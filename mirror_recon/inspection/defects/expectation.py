@@ -18,6 +18,7 @@ from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, sh
 from mirror_recon.inspection.form.facets import unit_slopes
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.raster import Raster, blur
+from mirror_recon.rig.display import Screen
 
 EDGE = 2
 """Pixels. So near to a designed edge, a pixel may be partly lit, or the alignment may have put it on the wrong side."""
@@ -130,11 +131,11 @@ class Expectation:
         clear = interior & (facing > _LEAST_FACING) & ~grown(shadowed, EDGE)
         display_xy, lit = [], []
         for pose, status in zip(rig.display_poses, raster.cut(record.status), strict=True):
-            xy, distance = _on_display(points, onward, pose)
+            xy, distance = rig.screen.met_by(points, onward, pose)
             reached = (distance > 0) & (onward @ pose.rotation[:, 2] > 0) & _within(xy / size, _DISPLAY_MARGIN)
             # An excuse for a dark pixel holds only as far as the scan bears it out.
             tried, decoded = clear & reached, status == Status.MEASURED
-            hidden = _behind_display(points, pose, size, tried, decoded)
+            hidden = _behind_display(points, rig.screen, pose, tried, decoded)
             spans = footprint(xy)
             shown = np.quantile(np.append(spans[tried & decoded][::7], 0), 0.9)
             washed_out = spans > max(_WIDEST_FOOTPRINT * size.max(), 1.1 * shown)
@@ -159,27 +160,19 @@ def footprint(display_xy: Array) -> Array:
     return widest
 
 
-def reflections(points: Array, normals: Array, camera_from_display: Pose) -> Array:
+def reflections(points: Array, normals: Array, screen: Screen, camera_from_display: Pose) -> Array:
     """(..., 2) the display points that the camera sees in (..., 3) points with unit normals."""
-    return _on_display(points, points - 2 * dot(points, normals)[..., None] * normals, camera_from_display)[0]
+    return screen.met_by(points, points - 2 * dot(points, normals)[..., None] * normals, camera_from_display)[0]
 
 
 _NEIGHBOURS = (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:])
 
 
-def _on_display(origins: Array, headings: Array, camera_from_display: Pose) -> tuple[Array, Array]:
-    """(..., 2) where (..., 3) rays meet the display's plane, and (...) after how many headings."""
-    rotation = camera_from_display.rotation.astype(np.float32)
-    origins, headings = (origins - camera_from_display.translation.astype(np.float32)) @ rotation, headings @ rotation
-    distance = -origins[..., 2] / headings[..., 2]
-    return origins[..., :2] + distance[..., None] * headings[..., :2], distance
-
-
-def _behind_display(points: Array, pose: Pose, size: Array, tried: Array, decoded: Array) -> Array:
+def _behind_display(points: Array, screen: Screen, pose: Pose, tried: Array, decoded: Array) -> Array:
     """(H, W) the points that the display hides from the camera, with as wide a bezel as is mostly not `decoded`."""
-    in_front, to_camera = _on_display(points, -points, pose)
+    in_front, to_camera = screen.met_by(points, -points, pose)
     for bezel in _BEZELS:
-        hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / size, -bezel)
+        hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / screen.size, -bezel)
         if np.count_nonzero(hidden & tried & decoded) <= np.count_nonzero(hidden & tried) / 2:
             return hidden
     return np.zeros_like(tried)

@@ -17,6 +17,7 @@ from mirror_recon.inspection.defects.expectation import Expectation, footprint, 
 from mirror_recon.inspection.defects.masks import grown, joined_to
 from mirror_recon.inspection.defects.pyramid import Level
 from mirror_recon.inspection.raster import blur
+from mirror_recon.rig.display import Screen
 from mirror_recon.robust.reweighting import robust_fit
 from mirror_recon.robust.scale import robust_sigma
 
@@ -63,7 +64,7 @@ class Gloss:
         brightness: Array,
         contrast: Array,
         poses: tuple[Pose, ...],
-        display_size: tuple[float, float],
+        screen: Screen,
     ) -> Gloss:
         """From the measured `surface`, and (K, H, W) images."""
         judged = expected.lit & expected.raster.filled
@@ -76,8 +77,8 @@ class Gloss:
             dark &= brightness[k] < 5 * _FAINTEST * usual
             light = np.log(np.maximum(brightness[k] / usual, _FAINTEST))
             dips[k] = np.where(lit, _thin_loss(light, judged[k], 2 * _THIN + 1), np.nan)
-            spans = reflections(surface.points, surface.normals, pose), expected.display_xy[k]
-            actual, designed = (np.square(footprint(xy) / max(display_size)) for xy in spans)
+            spans = reflections(surface.points, surface.normals, screen, pose), expected.display_xy[k]
+            actual, designed = (np.square(footprint(xy) / max(screen.size)) for xy in spans)
             loss = _contrast_loss(contrast[k], designed, lit, judged[k])
             # Relief that is measured washes the fringes out too, and is judged by its height.
             allowed = np.clip(_WASHOUT * (actual - designed), 0, _MOST_WASHOUT)
@@ -91,7 +92,7 @@ class Gloss:
             ]
             scores[k], dull_at[k] = np.where(lit, np.max(evidence, 0), np.nan), broad > 1
             losses[k] = np.where(lit, np.maximum(np.where(broad > 0.5, loss, thin), dips[k]), np.nan)
-        specked = _specked(expected, dips, display_size)
+        specked = _specked(expected, dips, screen.size)
         lasting = np.fmax(np.fmin.reduce(scores), _dark_lines(brightness, judged, specked))
         dull = joined_to(lasting > 0.6, lasting > 1)
         return cls(dull, 1 - np.exp(-np.nan_to_num(np.fmin.reduce(losses))), (dull_at == 1) & judged, dark, specked)

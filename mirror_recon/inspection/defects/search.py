@@ -89,7 +89,7 @@ def _gloss(measurement: Measurement, record: PixelRecord, expected: Expectation,
     if record.brightness is None or record.contrast is None or rig.display_size is None:
         return None
     brightness, contrast = (expected.raster.cut(x).astype(np.float32) for x in (record.brightness, record.contrast))
-    return Gloss.of(expected, surface, brightness, contrast, rig.display_poses, rig.display_size)
+    return Gloss.of(expected, surface, brightness, contrast, rig.display_poses, rig.screen)
 
 
 def _relief(levels: list[Level], design: list[Level] | None, ledger: Ledger) -> tuple[list[Mark], list[Defect], float]:

@@ -86,8 +86,7 @@ def lit_poses(rig: Calibration, points: Array, normals: Array) -> Array:
     assert rig.display_size is not None
     headings, count = points - 2 * dot(points, normals)[:, None] * normals, np.zeros(len(points), int)
     for pose in rig.display_poses:
-        origin, heading = pose.inverse().apply(points), headings @ pose.rotation
         with np.errstate(divide="ignore", invalid="ignore"):
-            share = (origin[:, :2] - origin[:, 2:] * heading[:, :2] / heading[:, 2:]) / rig.display_size
-        count += (heading[:, 2] > 0) & (np.abs(share - 0.5) < 0.5 - _DISPLAY_MARGIN).all(1)
+            share = rig.screen.met_by(points, headings, pose)[0] / rig.display_size
+        count += (headings @ pose.rotation[:, 2] > 0) & (np.abs(share - 0.5) < 0.5 - _DISPLAY_MARGIN).all(1)
     return count
