@@ -58,7 +58,7 @@ def test_a_full_disk_loses_no_finished_pose_and_leaves_no_half_result(start, tmp
     limit_files(cell, "capture", resource.RLIM_INFINITY)
     limit_files(cell, "reconstructor", 500_000)
     assert "cannot be written" in cell.failure("scan")
-    assert sorted(path.name for path in part.folder.iterdir()) == ["capture", "rig.yaml"]
+    assert sorted(path.name for path in part.folder.iterdir()) == ["capture", "job.json", "rig.yaml"]
 
     limit_files(cell, "reconstructor", resource.RLIM_INFINITY)
     assert "Resumed after 3 of 3 poses" in cell.call("scan")
