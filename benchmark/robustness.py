@@ -68,7 +68,7 @@ There are {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, 
 five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Some
 have lens distortion or a bowed display. A trial is *solved* if its position and form errors are both within four
 times the predicted ones, and *confidently wrong* if not. A refused trial counts as *determined* if the adjustment
-accepts it when it starts from the true rig. The solver was developed on other seeds.
+accepts it when it starts from the true rig. The solver was developed on other seeds, but for 12081.
 
 {table(["trials", "count", *OUTCOMES], rows)}
 

@@ -106,8 +106,8 @@ def undetermined(state: Linearised, unknowns: Unknowns) -> UndeterminedError:
     )
 
 
-def shape_of(state: Linearised) -> str | None:
-    """`flat` or `one ball`, if the fitted surface is close to that."""
+def shape_of(state: Linearised, margin: float = 1.0) -> str | None:
+    """`flat` or `one ball`, if the fitted surface is close to that. A `margin` asks for one so many times flatter."""
     points = state.points[np.isfinite(state.points).all(1)]
     if len(points) < 10:
         return None
@@ -115,7 +115,7 @@ def shape_of(state: Linearised) -> str | None:
     points /= np.median(norm(points))
     plane = np.median(_off_fit(points[norm(points) < 3]))
     sphere = np.quantile(_off_fit(np.c_[points, np.square(points).sum(1)]), 0.9)
-    return "flat" if plane < _FLAT else "one ball" if sphere < _BALL * plane else None
+    return "flat" if margin * plane < _FLAT else "one ball" if sphere < _BALL * plane else None
 
 
 def _off_fit(terms: Array) -> Array:

@@ -43,6 +43,7 @@ _FALL = 0.6  # of the noise in one refinement. A greater fall changes which samp
 _SAME_POSES = 1.005  # times the noise with free poses: what given ones may leave on the same samples, if right
 _FLAW_RIVAL = 1.5  # times the best noise without flaws: a fit that is worse is so for another reason
 _LEAST_CURVE, _MOST_CURVE = 0.005, 0.2  # the bow over the width: on 24 inches, radii from 13 m down to 0.33 m
+_SURELY_FLAT = 2.0  # a rough fit that starts from a flat stays up to this much flatter than the part
 _NO_PATTERN = 2.0  # in variance: how much further apart than by chance the image's regions may pull
 _NEGLIGIBLE = 1e-5  # of the screen: a fiftieth of a display pixel
 _AT_NOISE, _NEAR_NOISE, _FLAT_NOISE = 1.02, 1.1, 1.15
@@ -189,6 +190,6 @@ def _flat_fit(problem: Problem) -> list[Linearised]:
     few = problem.samples.thinned(_SCORED_SAMPLES)
     start = flat_rig(few, problem.camera)
     fits = _refined(replace(problem, display_poses=None), few, start) if start else []
-    if fits and (fits[0].noise < _FLAT_NOISE or not few.measured) and shape_of(fits[0]) == "flat":
+    if fits and (fits[0].noise < _FLAT_NOISE or not few.measured) and shape_of(fits[0], _SURELY_FLAT) == "flat":
         covariance(fits[0], problem.unknowns_of(fits[0].rig))
     return [] if problem.display_poses else fits
