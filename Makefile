@@ -22,6 +22,8 @@ bench: setup
 
 setup: $(VENV)/.complete
 
-$(VENV)/.complete: setup.py tools/set_up.sh tools/install_ros_wheels.sh tools/ros-wheels.txt
+INTERFACES := $(shell find interfaces $(dir $(wildcard tools/*/package.xml)) -type f)
+
+$(VENV)/.complete: setup.py tools/set_up.sh tools/install_ros_wheels.sh tools/ros-wheels.txt $(INTERFACES)
 	tools/set_up.sh $(VENV)
 	@touch $@

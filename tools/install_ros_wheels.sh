@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# Put real ROS 2 (rclpy, Fast DDS, the common messages) into a virtual environment: install_ros_wheels.sh VENV
+# Put real ROS 2 (rclpy, Fast DDS, the common messages) and our own types into a virtual environment:
+# install_ros_wheels.sh VENV
 set -euo pipefail
 tools=$(cd "$(dirname "$0")" && pwd)
 venv=$(cd "${1:?give the virtual environment}" && pwd)
@@ -10,21 +11,38 @@ if ! "$python" -m pip install --quiet --disable-pip-version-check -r "$tools/ros
     "Source a ROS 2 installation instead, or see docs/install.md." >&2
   exit 1
 fi
-"$python" -c 'from tf2_msgs.msg import TFMessage' 2>/dev/null && exit 0
 
-echo "Generating tf2_msgs, which has no wheel"
-command -v cmake >/dev/null || "$python" -m pip install --quiet --disable-pip-version-check 'cmake<4'
-build=$(mktemp -d)
-trap 'rm -rf "$build"' EXIT
-# The wheels name include folders of the machine that built them.
-sed -i 's#"/opt/python[^"]*"#""#' "$venv"/share/*/cmake/*generator_pyExport.cmake
+scratch=$(mktemp -d)
+trap 'rm -rf "$scratch"' EXIT
 export AMENT_PREFIX_PATH=$venv PATH=$venv/bin:$PATH
-if ! {
-  cmake -S "$tools/tf2_msgs" -B "$build" -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" \
-    -DPython3_EXECUTABLE="$python" -DBUILD_TESTING=OFF &&
-    cmake --build "$build" -j2 --target install
-} >"$build/log" 2>&1; then
-  tail -n 40 "$build/log" >&2
-  echo "tf2_msgs could not be built. It needs g++, make and Python's headers." >&2
-  exit 1
-fi
+
+# Build an interface package into the environment, unless it is there from the same sources: generate FOLDER
+generate() {
+  local name digest stamp
+  name=$(sed -n 's#.*<name>\(.*\)</name>.*#\1#p' "$1/package.xml")
+  digest=$(cd "$1" && find . -type f | LC_ALL=C sort | xargs cat "$tools/ros-wheels.txt" | cksum)
+  stamp=$venv/share/$name/.sources
+  [[ -f $stamp && $(<"$stamp") == "$digest" ]] && return
+
+  echo "Generating $name"
+  command -v cmake >/dev/null || "$python" -m pip install --quiet --disable-pip-version-check 'cmake<4'
+  # The wheels name include folders of the machine that built them.
+  sed -i 's#"/opt/python[^"]*"#""#' "$venv"/share/*/cmake/*generator_pyExport.cmake
+  # An earlier build's headers would be found before the new ones.
+  rm -rf "${venv:?}/include/${name:?}"
+  if ! {
+    cmake -S "$1" -B "$scratch/$name" -DCMAKE_PREFIX_PATH="$venv" -DCMAKE_INSTALL_PREFIX="$venv" \
+      -DPython3_EXECUTABLE="$python" -DBUILD_TESTING=OFF &&
+      cmake --build "$scratch/$name" -j2 --target install
+  } >"$scratch/log" 2>&1; then
+    tail -n 40 "$scratch/log" >&2
+    echo "$name could not be built. It needs g++, make and Python's headers." >&2
+    exit 1
+  fi
+  echo "$digest" >"$stamp"
+}
+
+# Those in tools/ are the parts that we use of standard packages that have no wheel.
+for manifest in "$tools"/*/package.xml "$tools/../interfaces/package.xml"; do
+  generate "$(dirname "$manifest")"
+done
