@@ -12,10 +12,11 @@
     use_camera_info: false
     average: 1
     # Robot. `scan` never moves the arm while there are no joint_positions.
-    trajectory_topic: ""  # /joint_trajectory_controller/joint_trajectory
+    trajectory_topic: ""  # the active controller's: /scaled_joint_trajectory_controller/joint_trajectory
     # joint_names: [joint_1, joint_2, joint_3, joint_4, joint_5, joint_6]
     # joint_positions: [0.0, 0.0, 0.0, 0.0, 0.0, 0.0,
     #                   ...]
+    # waypoints: [0]  # rows without photographs
     base_frame: base_link
     flange_frame: ""  # tool0
     # Calibration and inspection

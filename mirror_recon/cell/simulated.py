@@ -51,6 +51,10 @@ class SimulatedArm:
         """Leave for the (6,) goal from wherever the arm is."""
         self._start, self._goal, self._began, self._duration = self.joints(now), goal, now, duration
 
+    def stop(self, now: float) -> None:
+        """Stay wherever the arm is."""
+        self.command(now, self.joints(now), 0.0)
+
     def moving(self, now: float) -> bool:
         """Whether it is on its way."""
         return now < self._began + self._duration

@@ -36,6 +36,8 @@ class Setting:
         """What a value must be, in words."""
         if self.choices:
             return "one of " + ", ".join(choice or '""' for choice in self.choices)
+        if self.item is int:
+            return "a list of whole numbers, such as [0, 2]"
         if isinstance(self.default, tuple):
             return "a list of names" if self.item is str else "a list of numbers, such as [0.0, 1.5]"
         if self.check is ros_name:
@@ -129,6 +131,12 @@ _ALL = (
 
     Setting("joint_names", _CELL, (), "The joints that `scan` moves.", item=str),
     Setting("joint_positions", _CELL, (), "Their positions at each pose, in one flat list. Empty: the arm stays."),
+    Setting("waypoints", _CELL, (), "The rows of those, from 0, that the arm only passes through.", item=int),
+    Setting("continuous_joints", _CAPTURE, (), "The joints that turn without end, and take the shorter way.", item=str),
+    Setting("trajectory_action", _CAPTURE, "",
+            "The controller's FollowJointTrajectory action. Empty: the one beside its topic, or else the topic.",
+            fixed=True, check=ros_name),
+    Setting("use_action", _CAPTURE, True, "Off: command the arm on the topic, even where there is an action."),
     Setting("joint_speed", _CAPTURE, 0.2, "Mean speed of the joint that moves farthest, in rad/s or m/s.",
             (0.001, 3.0)),
     Setting("joint_tolerance", _CAPTURE, 0.002, "How near its goal each joint must come.", (0.0, 0.5)),
@@ -173,6 +181,7 @@ _ALL = (
     Setting("lag_frames", _SIMULATOR, 1, "How many frames late it delivers each one.", (0, 200)),
     Setting("drop_rate", _SIMULATOR, 0.0, "The share of frames that it loses.", (0.0, 1.0)),
     Setting("best_effort", _SIMULATOR, False, "Publish them best-effort.", fixed=True),
+    Setting("speed_scaling", _SIMULATOR, 1.0, "The share of the commanded speed at which its arm moves.", (0.01, 1.0)),
 )
 # fmt: on
 

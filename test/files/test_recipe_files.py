@@ -46,6 +46,8 @@ def loaded(folder, text):
         ("joint_positions: [[0, 1]]", "`joint_names` is no list of names"),
         ("joint_names: [a, b]\njoint_positions: [[0, 1, 2], [3]]", "`joint_positions` needs"),
         ("joint_names: [a, b]\njoint_positions: [0, 1, 2]", "`joint_positions` needs"),
+        ("joint_names: [a]\njoint_positions: [0, 1]\nwaypoints: [2]", "`waypoints` is no list of rows"),
+        ("waypoints: [0]", "`joint_positions`"),
     ],
 )
 def test_an_error_names_the_file_and_the_key(tmp_path, text, message):
@@ -67,6 +69,7 @@ def test_the_inspectors_parameters_mean_the_same(tmp_path, positions):
     recipe = loaded(tmp_path, text)
     assert (recipe.nominal, recipe.limits.tolerance, recipe.limits.defect_size) == (None, None, 0.002)
     assert recipe.capture == {"joint_names": ["a", "b"], "joint_positions": [0, 1, 2, 3]}
+    assert loaded(tmp_path, text + "\nwaypoints: [1]").capture["waypoints"] == [1]
 
 
 def test_a_job_keeps_its_serial_and_finds_recipes_only_in_their_folder(tmp_path):

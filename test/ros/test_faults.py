@@ -3,10 +3,11 @@
 import resource
 
 import pytest
+from action_msgs.srv import CancelGoal
 from running import MEASURING, scene_of, true_rig
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Header
-from trajectory_msgs.msg import JointTrajectory
+from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.ros.runtime.base import RELIABLE
@@ -75,6 +76,7 @@ def test_cancel_stops_the_arm_and_the_capture_and_a_silent_camera_is_named(start
     assert "Cancelled" in cell.reply(scan).message
     cell.wait(lambda: len(states) > 10 and states[-1].position == states[-10].position, "the arm to stop")
     assert states[-1].position[2] > 0.25
+    assert cell.status["capture"]["arm"] == "/mirror_recon/follow_joint_trajectory"
 
     cell.call("capture")
     capture = cell.send("capture")
@@ -87,6 +89,42 @@ def test_cancel_stops_the_arm_and_the_capture_and_a_silent_camera_is_named(start
     cell.set("capture", timeout=2.0)
     assert "/mirror_recon/image: no frame came" in cell.failure("capture")
     assert "part_0002" in cell.call("reset") and len(part.poses()) == 1
+
+
+def test_a_move_that_the_controller_ends_is_known_at_once_and_waypoints_are_kept_to(start):
+    cell = start("simulated", only=["simulator", "capture", "decoder"], joint_speed=0.002, timeout=500.0).ready()
+    states, own = cell.listen(JointState, "/joint_states", RELIABLE), cell.specs[0].parameters
+    other = cell.node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
+    canceller = "follow_joint_trajectory/_action/cancel_goal"
+    home = JointTrajectoryPoint(positions=[0.0, 0.0, 0.3, 0.0, 0.0, 0.0])
+    for interfere, message in (
+        (lambda: cell.send(canceller, CancelGoal), "cancelled at the controller"),
+        (lambda: other.publish(JointTrajectory(joint_names=own["joint_names"], points=[home])), "aborted the move"),
+    ):
+        cell.wait(lambda: len(states) > 5 and states[-1].position == states[-5].position, "the arm to rest")
+        scan, height = cell.send("scan"), states[-1].position[2]
+        cell.wait(lambda height=height: states[-1].position[2] < height, "the arm to move")
+        interfere()
+        assert message in cell.reply(scan, 60).message
+    cell.set("capture", joint_names=["slide_x"], joint_positions=[0.1])
+    assert "follow_joint_trajectory: the controller rejected the move" in cell.reply(cell.send("scan"), 60).message
+
+    rows = [
+        [*home.positions],
+        [0.05, 0.0, 0.3, 0.0, 0.0, 0.0],
+        own["joint_positions"][:6],
+        [0.0, 0.1, 0.3, 0.0, 0.0, 0.0],
+    ]
+    flat = [value for row in rows for value in row]
+    cell.set("capture", joint_names=own["joint_names"], joint_positions=flat, waypoints=[0, 1, 3], joint_speed=2.0)
+    cell.set("capture", use_action=False)
+    cell.set("simulator", speed_scaling=0.25)
+    commands = cell.listen(JointTrajectory, "joint_trajectory", RELIABLE)
+    cell.wait(lambda: other.get_subscription_count() == 2, "the listener")
+    cell.send("scan")
+    cell.wait(lambda: list(states[-1].position) == rows[3], "the arm to park")
+    assert [list(command.points[0].positions) for command in commands if command.points[0].velocities][:3] == rows[:3]
+    assert len(cell.workspace.part().poses()) == 1
 
 
 def test_without_a_list_a_display_or_a_working_arm(start):

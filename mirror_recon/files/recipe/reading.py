@@ -27,7 +27,7 @@ NominalReader = Callable[[Path, str, float | None], Nominal]
 
 _KEYS = (
     *("format", "nominal", "nominal_unit", *keys.LIMIT_KEYS, "alignment", "datums", "camera_from_part"),
-    *("zones", "ignore", "edge_margin_mm", "patterns", "joint_names", "joint_positions"),
+    *("zones", "ignore", "edge_margin_mm", "patterns", "joint_names", "joint_positions", "waypoints"),
 )
 _MOST_AREAS = 200
 
@@ -92,7 +92,7 @@ def _zones(fields: Fields) -> tuple[Zone, ...]:
 
 def _capture(fields: Fields) -> dict[str, Any]:
     capture: dict[str, Any] = {"patterns": keys.choice(fields, "patterns", KINDS, "")} if "patterns" in fields else {}
-    if "joint_names" not in fields and "joint_positions" not in fields:
+    if not any(key in fields for key in ("joint_names", "joint_positions", "waypoints")):
         return capture
     # Positions without their names would move whichever joints the cell happens to list.
     names, positions = fields.content.get("joint_names"), fields.numbers("joint_positions")
@@ -106,7 +106,11 @@ def _capture(fields: Fields) -> dict[str, Any]:
         raise fields.error(
             "joint_positions", f"needs a list for each pose, with a number for each of {len(names)} joints."
         )
-    limits.check_count(len(positions) // len(names), limits.MAX_POSES, "poses", fields.source)
+    count, waypoints = len(positions) // len(names), fields.content.get("waypoints", [])
+    if not (isinstance(waypoints, list) and all(type(row) is int and 0 <= row < count for row in waypoints)):
+        raise fields.error("waypoints", f"is no list of rows of `joint_positions`. Give numbers from 0 to {count - 1}.")
+    limits.check_count(count - len(set(waypoints)), limits.MAX_POSES, "poses", fields.source)
+    capture |= {"waypoints": waypoints} if waypoints else {}
     return capture | {"joint_names": names, "joint_positions": positions.tolist()}
 
 

@@ -75,7 +75,7 @@ class Recipe:
         ignore: The areas that are not judged.
         edge_margin: Form and finish are not judged so near to an edge of the nominal.
         orange_peel: Whether to measure it, even without a limit.
-        capture: Values for the capture node's `patterns`, `joint_names` and `joint_positions`.
+        capture: Values for the capture node's `patterns`, `joint_names`, `joint_positions` and `waypoints`.
     """
 
     name: str = ""

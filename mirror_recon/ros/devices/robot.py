@@ -1,4 +1,4 @@
-"""The robot, as the capture node reaches it: trajectories out, joint states and TF in."""
+"""The robot, as the capture node reaches it: moves out, joint states and TF in."""
 
 from __future__ import annotations
 
@@ -15,37 +15,37 @@ from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from mirror_recon.arrays import Array
 from mirror_recon.cell.arm import Motion, Mover
-from mirror_recon.errors import BadInputError
+from mirror_recon.cell.route import Route
 from mirror_recon.files.workspace import Flange
+from mirror_recon.ros.devices.controller import Controller
 from mirror_recon.ros.messages.transforms import TransformReader
-from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.runtime.mailbox import Mailbox
 from mirror_recon.ros.runtime.worker import Worker
 
 
 class Robot:
-    """`cell.arm.Arm` on `joint_trajectory` and /joint_states. It listens only once a robot is in use."""
+    """`cell.arm.Arm` on a trajectory controller and /joint_states. It listens only once a robot is in use."""
 
     def __init__(self, node: Worker) -> None:
         self._node = node
         self.topic = node.resolve_topic_name("/joint_states")
-        self._commands = node.create_publisher(JointTrajectory, "joint_trajectory", RELIABLE)
-        self._states: Mailbox[dict[str, float]] = Mailbox(200, node.check_cancelled)
+        self._controller = Controller(node)
+        self._states: Mailbox[dict[str, float]] = Mailbox(200, self._interrupt)
         self._subscription: Subscription | None = None
         self._names: list[str] = []
         self._stamps: dict[str, tuple[int, int]] = {}
         self._mover = Mover(self)
 
-    def move_to(self, names: list[str], goal: Array) -> None:
-        """Return once the joints stand still at their (J,) goal."""
-        settings, self._names = self._node.settings, names
+    def visit(self, route: Route, row: int) -> None:
+        """Return once the joints stand still at a row of the route."""
+        settings, self._names = self._node.settings, route.names
         if self._subscription is None:
             any_publisher = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
             self._subscription = self._node.create_subscription(JointState, self.topic, self._hear, any_publisher)
-        self._await_controller()
+        self._controller.connect()
         self._states.clear()
         keys = ("joint_speed", "joint_tolerance", "still_range", "still_time", "timeout")
-        self._mover.move(goal, Motion(*(settings[key] for key in keys)))
+        self._mover.visit(route, row, Motion(*(settings[key] for key in keys)))
 
     def flange(self) -> Flange | None:
         """The flange's pose now. None if no `flange_frame` is set."""
@@ -72,7 +72,15 @@ class Robot:
         """See `Arm.send`."""
         point = JointTrajectoryPoint(positions=positions.tolist(), velocities=[0.0] * len(positions))
         point.time_from_start = Duration(nanoseconds=round(duration * 1e9)).to_msg()
-        self._commands.publish(JointTrajectory(joint_names=self._names, points=[point]))
+        self._controller.send(JointTrajectory(joint_names=self._names, points=[point]))
+
+    def cancel(self) -> bool | None:
+        """See `Arm.cancel`."""
+        return self._controller.cancel()
+
+    def _interrupt(self) -> None:
+        self._node.check_cancelled()
+        self._controller.check()
 
     def _hear(self, state: JointState) -> None:
         """Keep the positions that are new. One that repeats its stamp is an old one, sent again."""
@@ -86,14 +94,3 @@ class Robot:
     @cached_property
     def _tree(self) -> TransformReader:
         return TransformReader(self._node)
-
-    def _await_controller(self) -> None:
-        deadline = time.monotonic() + self._node.settings["timeout"]
-        while not self._commands.get_subscription_count():
-            if time.monotonic() > deadline:
-                raise BadInputError(
-                    f"{self._commands.topic_name}: no controller listens. Start the robot's joint trajectory "
-                    "controller, and set `trajectory_topic` to its topic."
-                )
-            self._node.cancelled.wait(0.05)
-            self._node.check_cancelled()

@@ -6,6 +6,7 @@ import re
 import time
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,9 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.cell.arm import joint_list
 from mirror_recon.cell.lag import Lag, flat_pattern
 from mirror_recon.cell.pairing import Photographer, Timing
+from mirror_recon.cell.route import Route
 from mirror_recon.cell.same_part import difference, poses_to_repeat
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.decoder import PoseDecoder
@@ -72,21 +73,30 @@ class LiveCell:
 
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """The steps of a scan: each one in words, and what brings the display there."""
+        route = self._route()
+        limits.check_count(len(route.poses), limits.MAX_POSES, "poses", "`joint_positions`")
+        return [(f"joints {route.rows[row].tolist()}", partial(self._robot.visit, route, row)) for row in route.poses]
+
+    def park(self) -> None:
+        """Go through the waypoints that follow the last pose, if there are any."""
+        route = self._route()
+        for row in range(route.poses[-1] + 1, len(route.rows)):
+            self._node.progress("Parking the arm", 0.0)
+            self._robot.visit(route, row)
+
+    def _route(self) -> Route:
         planned = self._planned()
-        names = planned["joint_names"]
-        goals = joint_list(names, planned["joint_positions"])
-        limits.check_count(len(goals), limits.MAX_POSES, "poses", "`joint_positions`")
-
-        def stop(goal: Array) -> tuple[str, Callable[[], None]]:
-            return f"joints {goal.tolist()}", lambda: self._robot.move_to(names, goal)
-
-        return [stop(goal) for goal in goals]
+        names, continuous = planned["joint_names"], self._settings["continuous_joints"]
+        return Route.of(names, planned["joint_positions"], planned["waypoints"], continuous)
 
     def _planned(self) -> dict[str, Any]:
         """The patterns and the poses: the recipe's where it has them."""
-        own = {name: self._settings[name] for name in ("patterns", "joint_names", "joint_positions")}
+        own = {name: self._settings[name] for name in ("patterns", "joint_names", "joint_positions", "waypoints")}
         recipe = job_of(self._node).load()
-        return {**own, **(recipe.capture if recipe else {})}
+        given = recipe.capture if recipe else {}
+        if "joint_positions" in given:
+            own["waypoints"] = []  # they count the rows of another list
+        return {**own, **given}
 
     def difference(self, part: PartFolder) -> str | None:
         """In words, how what stands in the cell differs from the part's finished poses. None if it does not.
@@ -164,6 +174,9 @@ class Replay:
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """See `LiveCell.stops`."""
         return [(str(pose), lambda: None) for pose in self._capture.poses]
+
+    def park(self) -> None:
+        """See `LiveCell.park`. A replay has no arm."""
 
     def difference(self, part: PartFolder) -> str | None:
         """See `LiveCell.difference`. The part's poses are copies, so each photograph must be the very same."""

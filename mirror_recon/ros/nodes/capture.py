@@ -100,6 +100,7 @@ class CaptureNode(Worker):
                 self.progress(f"Moving to pose_{number}", number / len(stops))
                 go()
                 self._take_pose(part, name)
+            self._source.park()
             return notice + self._solve(job)
         except MirrorReconError as problem:
             raise type(problem)(f"{notice}{problem}") from problem

@@ -5,22 +5,20 @@ from __future__ import annotations
 import sys
 import time
 
-import numpy as np
-from rclpy.duration import Duration
 from rclpy.node import Node
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from sensor_msgs.msg import CameraInfo, Image, JointState
 from std_msgs.msg import Header
 from std_srvs.srv import Trigger
-from trajectory_msgs.msg import JointTrajectory
 
-from mirror_recon.cell.arm import joint_list
+from mirror_recon.cell.route import Route
 from mirror_recon.cell.simulated import JOINTS, SimulatedArm, SimulatedCamera, base_from_flange
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.bag.labels import parse_take
 from mirror_recon.files.workspace import CAMERA_FRAME
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.ros.devices.simulated_controller import SimulatedController
 from mirror_recon.ros.messages.camera_info import camera_message
 from mirror_recon.ros.messages.images import to_array, to_message
 from mirror_recon.ros.messages.transforms import Edge, MovingTransforms, StaticTransforms
@@ -33,7 +31,7 @@ _LINK_FROM_CAMERA = Pose.from_quaternion((-0.5, 0.5, -0.5, 0.5), (0.02, 0, 0))
 
 
 class SimulatorNode(Node):
-    """Answers `pattern` with `pattern_shown` and ray-traced frames, and follows `joint_trajectory`.
+    """Answers `pattern` with `pattern_shown` and ray-traced frames, and follows trajectories.
 
     If a capture begins without a trajectory before it, the display is moved to that pose's entry in `joint_positions`,
     as an operator would.
@@ -50,7 +48,6 @@ class SimulatorNode(Node):
         self._arm, self._camera = SimulatedArm(), SimulatedCamera(image_size, self._display)
         self._camera.arrange(settings["part"], self._arm.joints(time.monotonic()))
         self._take: tuple[int, int] | None = None
-        self._commanded = False
         self._start_camera()
         self._start_arm()
         self._shown = self.create_publisher(Header, "pattern_shown", RELIABLE)
@@ -71,7 +68,7 @@ class SimulatorNode(Node):
 
     def _start_arm(self) -> None:
         self._states, self._tf = self.create_publisher(JointState, "/joint_states", RELIABLE), MovingTransforms(self)
-        self.create_subscription(JointTrajectory, "joint_trajectory", self._follow, RELIABLE)
+        self._controller = SimulatedController(self, self._arm, self._settings)
         self.create_timer(0.05, self._report_arm)
 
     def _show(self, pattern: Image) -> None:
@@ -80,34 +77,22 @@ class SimulatorNode(Node):
             return
         take = parse_take(pattern.header.frame_id)
         if take and take != self._take:
-            if not self._commanded:
+            if not self._controller.commanded:
                 self._place_by_hand(take[0])
-            self._take, self._commanded = take, False
+            self._take, self._controller.commanded = take, False
         self._camera.show(to_array(pattern))
         self._shown.publish(pattern.header)
 
     def _place_by_hand(self, pose: int) -> None:
         try:
-            stops = joint_list(list(JOINTS), self._settings["joint_positions"])
+            route = Route.of(list(JOINTS), self._settings["joint_positions"], self._settings["waypoints"])
         except BadInputError as problem:
             self.get_logger().warning(str(problem))
         else:
-            self._arm.command(time.monotonic(), stops[pose % len(stops)], 0.0)
-
-    def _follow(self, trajectory: JointTrajectory) -> None:
-        goal = (
-            dict(zip(trajectory.joint_names, trajectory.points[-1].positions, strict=False))
-            if trajectory.points
-            else {}
-        )
-        if set(goal) != set(JOINTS) or not np.isfinite(list(goal.values())).all():
-            self.get_logger().error(f"A trajectory must end at positions of {', '.join(JOINTS)}. It is ignored.")
-            return
-        duration = Duration.from_msg(trajectory.points[-1].time_from_start).nanoseconds / 1e9
-        self._arm.command(time.monotonic(), np.array([goal[name] for name in JOINTS]), duration)
-        self._commanded = True
+            self._arm.command(time.monotonic(), route.rows[route.poses[pose % len(route.poses)]], 0.0)
 
     def _report_arm(self) -> None:
+        self._controller.tend()
         joints, header = self._arm.joints(time.monotonic()), Header(stamp=self.get_clock().now().to_msg())
         self._states.publish(JointState(header=header, name=JOINTS, position=joints.tolist()))
         flange = self._settings["flange_frame"] or "tool0"

@@ -13,6 +13,8 @@ from rclpy.parameter import Parameter
 from mirror_recon.errors import BadInputError
 from mirror_recon.ros.settings import SETTINGS, Setting, settings_of
 
+_LISTS = {str: Parameter.Type.STRING_ARRAY, int: Parameter.Type.INTEGER_ARRAY, float: Parameter.Type.DOUBLE_ARRAY}
+
 
 class Parameters:
     """Declares the parameters that `SETTINGS` lists for a node, and gives their present values by name."""
@@ -44,7 +46,7 @@ def _declare(node: Node, setting: Setting) -> None:
         descriptor.integer_range = [IntegerRange(from_value=int(setting.limits[0]), to_value=int(setting.limits[1]))]
     default = setting.default
     if isinstance(default, tuple):  # an empty list has no type of its own
-        default = Parameter.Type.STRING_ARRAY if setting.item is str else Parameter.Type.DOUBLE_ARRAY
+        default = _LISTS[setting.item]
     try:
         node.declare_parameter(setting.name, default, descriptor)
     except (InvalidParameterTypeException, InvalidParameterValueException) as problem:
