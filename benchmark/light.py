@@ -32,6 +32,7 @@ def run(context: Context) -> str:
     truth, (plain, *_) = trace(scene), _LIGHTS
     cases = [
         *(("fringe", name) for name in (*_LIGHTS, *_PAINTS)),
+        *(("fast", name) for name in (*_LIGHTS, *_PAINTS)),
         *(("hierarchical", name) for name in (plain, "defocus of 15 display pixels", *_PAINTS)),
         ("sweep", plain),
     ]

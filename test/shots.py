@@ -17,6 +17,7 @@ from mirror_recon.simulation.tracing import trace
 DISPLAY = Display((960, 540), MONITOR.size_m)
 SIZE = (200, 150)
 FRINGES = make_sequence(DISPLAY)
+FAST = make_sequence(DISPLAY, "fast")
 HIERARCHICAL = make_sequence(DISPLAY, "hierarchical")
 SCENE = bench_scene("freeform", SIZE, display=DISPLAY)
 

@@ -11,6 +11,7 @@ from mirror_recon.errors import BadInputError
 
 _ARM_M = 0.5  # the ratio of a robot's scatter in position to that in orientation
 _WORST_REPEATABILITY_MM = 5  # poses that scatter more are not the same poses
+PATTERN_KINDS = ("fringe", "fast", "hierarchical", "sweep")  # as in coding/patterns.py, which would load NumPy
 
 
 def positive(text: str) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from mirror_recon import limits
 from mirror_recon.cli.console import print_warnings
-from mirror_recon.cli.options import add_display_arguments
+from mirror_recon.cli.options import PATTERN_KINDS, add_display_arguments
 from mirror_recon.progress import progress_bars
 
 
@@ -16,9 +16,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_display_arguments(parser)
     parser.add_argument(
         "--kind",
-        choices=("fringe", "hierarchical", "sweep"),
+        choices=PATTERN_KINDS,
         default="fringe",
-        help="40 frames of short fringes (the default), 40 of long and short ones, or under 400 of a sweeping stripe",
+        help="40 frames of short fringes (the default), 20 of them, 40 of long and short ones, or under 400 stripes",
     )
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder to write")
 

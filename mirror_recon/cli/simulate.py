@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from mirror_recon.cli.console import print_warnings
+from mirror_recon.cli.options import PATTERN_KINDS
 from mirror_recon.cli.scene_options import add_scene_arguments, scene_from
 from mirror_recon.errors import BadInputError
 from mirror_recon.progress import progress_bars
@@ -17,9 +18,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="a new folder for the capture")
     add_scene_arguments(parser)
-    parser.add_argument(
-        "--kind", choices=("fringe", "hierarchical", "sweep"), default="fringe", help="the patterns (default: fringe)"
-    )
+    parser.add_argument("--kind", choices=PATTERN_KINDS, default="fringe", help="the patterns (default: fringe)")
     parser.add_argument(
         "--paint", type=float, default=0.0, metavar="ALBEDO", help="paint under a clear coat: 0.2 is grey, 0.8 white"
     )

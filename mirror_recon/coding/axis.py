@@ -68,9 +68,11 @@ class AxisDecoder:
         code = {index: (sequence.names[index], one) for index, one in own.items() if isinstance(one, Gray)}
         self._run_of: dict[int, FringeRun | SweepRun] = {}
         self._last_frames, self._last = set[int](), max(own, default=-1)
+        shortest = min((one.period_px for one in own.values() if isinstance(one, Fringe)), default=0.0)
+        finest_end = max((i for i, one in own.items() if getattr(one, "period_px", None) == shortest), default=math.inf)
         for indices in sequence.runs():
             if indices[0] in own and indices[0] not in code:
-                self._run_of |= dict.fromkeys(indices, self._new_run(sequence, indices))
+                self._run_of |= dict.fromkeys(indices, self._new_run(sequence, indices, indices[-1] > finest_end))
                 self._last_frames.add(indices[-1])
         self.runs = sorted(dict.fromkeys(self._run_of.values()), key=lambda run: -run.period)
         limits.check_count(len(self.runs), limits.MAX_PERIODS, f"periods along {axis}", "the sequence")
@@ -90,6 +92,7 @@ class AxisDecoder:
             )
         self._unwrapper = unwrapper
         self._phases: dict[FringeRun | SweepRun, WrappedPhase | Demodulator] = {}
+        self._finest: Demodulator | None = None
         self.coordinate: Coordinate | None = None
         self.drift, self._contrast = 0.0, _SHARP
         self.warnings: list[str] = []
@@ -132,11 +135,15 @@ class AxisDecoder:
         elif isinstance(self._counter, GrayCode):
             self._counter.add(index, image)
         if run and index in self._last_frames:
-            wrapped = run.finish(self._shared, run is self.runs[-1]) if isinstance(run, FringeRun) else run.finish()
+            finest = run is self.runs[-1]
+            wrapped = run.finish(self._shared, finest, self._finest) if isinstance(run, FringeRun) else run.finish()
+            if finest and isinstance(wrapped, Demodulator) and any(len(other.names) <= 3 for other in self.runs):
+                self._finest = wrapped
             self._phases[run] = (
                 wrapped.compact() if isinstance(wrapped, Demodulator) and index != self._last else wrapped
             )
         if index == self._last:
+            self._finest = None
             self.coordinate = self._unwrapped([self._phases.pop(each) for each in self.runs])
 
     def _unwrapped(self, phases: list[WrappedPhase | Demodulator]) -> Coordinate:
@@ -161,10 +168,10 @@ class AxisDecoder:
         modulation, visibility = (fringes[0].modulation, fringes[0].visibility) if fringes else (1.0, 1.0)
         return Scatter(modulation, visibility, self._display_px)
 
-    def _new_run(self, sequence: PatternSequence, indices: list[int]) -> FringeRun | SweepRun:
+    def _new_run(self, sequence: PatternSequence, indices: list[int], follows_finest: bool) -> FringeRun | SweepRun:
         names, patterns = [sequence.names[i] for i in indices], [sequence.patterns[i] for i in indices]
         if fringes := [pattern for pattern in patterns if isinstance(pattern, Fringe)]:
-            return FringeRun(fringes[0].period_px, [fringe.phase_rad for fringe in fringes], names)
+            return FringeRun(fringes[0].period_px, [fringe.phase_rad for fringe in fringes], names, follows_finest)
         stripes = [pattern for pattern in patterns if isinstance(pattern, Stripe)]
         return SweepRun([stripe.center_px for stripe in stripes], stripes[0].width_px, names, self._extent)
 

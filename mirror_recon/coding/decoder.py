@@ -12,14 +12,14 @@ from mirror_recon.arrays import Array
 from mirror_recon.coding.axis import AxisDecoder
 from mirror_recon.coding.decoded import DecodedPose
 from mirror_recon.coding.fringe.run import POOR_FIT, FringeRun, Shared
-from mirror_recon.coding.fringe.screening import FOREIGN
+from mirror_recon.coding.fringe.screening import CLIPPED, FOREIGN
 from mirror_recon.coding.fringe.spatial import KnownPoint
 from mirror_recon.coding.images import on_grid
 from mirror_recon.coding.sequence import AXES, Flat, PatternSequence
 from mirror_recon.coding.validity.afterglow import Afterglow
 from mirror_recon.coding.validity.doubling import doubling_warnings
 from mirror_recon.coding.validity.holes import screened
-from mirror_recon.coding.validity.losses import loss_warning
+from mirror_recon.coding.validity.losses import disorder, loss_warning
 from mirror_recon.coding.validity.motion import room_view
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.doubts import MOVED_WITHIN_POSE
@@ -73,6 +73,8 @@ class PoseDecoder:
         if not any(np.isfinite(row).any() for row in pose.image[..., 0]):
             raise self._nothing_seen()
         assert pose.status is not None
+        if self._lean:
+            self._check_lean(pose.status)
         doubled = doubling_warnings([axis.fine_blur for axis in axes], pose.image, self._sequence.display)
         warnings = (*self._warnings(pose.status), *doubled)
         return replace(pose, warnings=warnings, room=None if black is None else room_view(black))
@@ -89,11 +91,35 @@ class PoseDecoder:
                 "the same settings."
             )
 
+    @property
+    def _lean(self) -> bool:
+        return any(run.borrows for run in self._fringe_runs())
+
+    def _check_lean(self, status: Array) -> None:
+        """With no frame to spare, the orders are all that checks the frames. Where many fail, some pass by chance."""
+        runs, remedy = self._fringe_runs(), "Take the pose again, or show the default patterns."
+        if faults := [f"frame {name} {fault}" for run in runs for name, fault in run.faults.items()]:
+            cause = " ".join(self._shared.causes()) or remedy
+            raise BadInputError(f"{faults[0]}, and so short a sequence has none to spare. {cause}")
+        if not (share := disorder(status)):
+            return
+        causes = self._shared.causes()
+        if (saturation := max(run.saturation for run in runs)) > CLIPPED:
+            causes.append(f"{saturation:.0%} of the lit pixels saturate. Shorten the exposure.")
+        unknown = (
+            "The frames do not tell why: a wrong frame, motion, fringes as faint as on white paint, and large steep "
+            f"flaws all do that. {remedy}"
+        )
+        raise BadInputError(
+            f"{share:.0%} of the pixels get no sure fringe order, which is too many to trust the rest of so short a "
+            f"sequence. {' '.join(causes) or unknown}"
+        )
+
     def _fringe_runs(self) -> list[FringeRun]:
         return [run for axis in self._axes.values() for run in axis.runs if isinstance(run, FringeRun)]
 
     def _banding(self) -> float:
-        return float(np.median([run.banding for run in self._fringe_runs()] or 0))
+        return float(np.median([run.banding for run in self._fringe_runs() if len(run.names) > 3] or 0))
 
     def _faults(self) -> list[str]:
         sources = [self._shared.faults, *(run.faults for axis in self._axes.values() for run in axis.runs)]
@@ -117,7 +143,8 @@ class PoseDecoder:
                 f"The light varies by {banding:.0%} in bands of rows, which can be corrected only in part. Set the "
                 "display to full brightness, and the exposure to a multiple of the flicker's period."
             )
-        if (saturation := np.median([run.saturation for run in runs] or 0)) > _MUCH_SATURATION:
+        saturation = np.median([run.saturation for run in runs] or 0)
+        if saturation > (CLIPPED if self._lean else _MUCH_SATURATION):
             warnings.append(f"{saturation:.0%} of the lit pixels saturate, which adds ripple. Shorten the exposure.")
         if (drift := max(axis.drift for axis in self._axes.values())) and not self._shared.afterglow.share:
             warnings.append(

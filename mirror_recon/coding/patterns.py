@@ -17,10 +17,11 @@ from mirror_recon.geometry.display import Display
 Periods = tuple[float, float, float]
 """In display pixels and in the order shown: the finest, the longest, and the one between."""
 
-KINDS = ("fringe", "hierarchical", "sweep")
+KINDS = ("fringe", "fast", "hierarchical", "sweep")
 _FINE_PERIODS = 60  # along the display's longer side
 _SHORTEST_PERIOD = 8  # display pixels: fewer make a staircase of the wave
 _STEPS = (9, 5, 5)  # with n steps, the first harmonic of the response that disturbs the phase is number n - 1
+_FAST_STEPS = (4, 2, 3)  # four outlast gamma's strong second harmonic. Two take the mean from them
 _GUIDES = (3.0, 6.0)  # times the fine period: long enough to outlast defocus, and too short for paint to carry
 _SPANNING = 1.15  # of the display, so that noise takes no point from one edge to the other
 _MOST_STRIPES = 390
@@ -29,13 +30,14 @@ _MOST_STRIPES = 390
 def make_sequence(display: Display, kind: str = "fringe") -> PatternSequence:
     """Black, white, and then the patterns of a kind.
 
-    `fringe` is 38 fringes of short periods. `hierarchical` is 38 whose longest period spans the display, which fail on
-    light paint. `sweep` is under 400 stripes.
+    `fringe` is 38 fringes of short periods, and `fast` is 18 of the same periods. `hierarchical` is 38 whose longest
+    period spans the display, which fail on light paint. `sweep` is under 400 stripes.
     """
     if kind not in KINDS:
         raise BadInputError(f"There is no pattern kind {kind!r}. Choose one of {', '.join(KINDS)}.")
-    periods_for = _short_periods if kind == "fringe" else _hierarchical_periods
-    coded = _stripes(display) if kind == "sweep" else _fringes(display, periods_for)
+    periods_for = _hierarchical_periods if kind == "hierarchical" else _short_periods
+    steps = _FAST_STEPS if kind == "fast" else _STEPS
+    coded = _stripes(display) if kind == "sweep" else _fringes(display, periods_for, steps)
     return PatternSequence.numbered(display, [Flat(0.0), Flat(1.0), *coded])
 
 
@@ -49,13 +51,13 @@ def render(pattern: Pattern, display: Display) -> Array:
     return np.broadcast_to(line if pattern.axis == "x" else line[:, None], (height, width)).copy()
 
 
-def _fringes(display: Display, periods_for: Callable[[float, int], Periods]) -> list[Pattern]:
+def _fringes(display: Display, periods_for: Callable[[float, int], Periods], counts: tuple[int, ...]) -> list[Pattern]:
     """Three periods an axis. The fine ones come first and the next finest last, so motion makes them disagree."""
     fine = float(max(_SHORTEST_PERIOD, round(max(display.size_px) / _FINE_PERIODS)))
     periods = [periods_for(fine, extent) for extent in display.size_px]
     return [
-        Fringe(axis, along[rank], round(2 * math.pi * step / steps, 9))
-        for rank, steps in enumerate(_STEPS)
+        Fringe(axis, along[rank], round(2 * math.pi * step / max(steps, 3), 9))
+        for rank, steps in enumerate(counts)
         for axis, along in zip(AXES, periods, strict=True)
         for step in range(steps)
     ]

@@ -114,7 +114,9 @@ _ALL = (
     Setting("monitor", ("display",), "", "A monitor's name or number. Empty: the primary one.", fixed=True),
     Setting("headless", ("display",), False, "Open no window, and answer each pattern at once.", fixed=True),
 
-    Setting("patterns", _CAPTURE, "fringe", "The kind of patterns.", choices=("fringe", "hierarchical", "sweep")),
+    Setting(
+        "patterns", _CAPTURE, "fringe", "The kind of patterns.", choices=("fringe", "fast", "hierarchical", "sweep")
+    ),
     Setting("compressed", _CAPTURE, False, "Read CompressedImage from `image`/compressed.", fixed=True),
     Setting("trigger_service", _CELL, "", "A Trigger service that exposes one frame. Empty: the camera runs freely.",
             fixed=True, check=ros_name),

@@ -11,7 +11,7 @@ from mirror_recon.simulation.photograph import Optics, Photographer
 
 
 @pytest.mark.parametrize("size", [(64, 48), (800, 600), (1080, 1920), (1920, 1080), (5120, 1440), (7680, 4320)])
-@pytest.mark.parametrize(("kind", "most"), [("fringe", 40), ("hierarchical", 40), ("sweep", 400)])
+@pytest.mark.parametrize(("kind", "most"), [("fringe", 40), ("fast", 20), ("hierarchical", 40), ("sweep", 400)])
 def test_any_display_gets_a_short_sequence_that_can_be_decoded(size, kind, most):
     sequence = make_sequence(Display(size, (0.5, 0.3)), kind)
     assert len(set(sequence.names)) == len(sequence) <= most

@@ -74,8 +74,9 @@ class Lattice:
         across = cv2.addWeighted(long_gap, to_short / length, short_gap, -to_long / length, 0.0)
         noise, leak = cv2.magnitude(long.sigma, short.sigma) * 0.5**0.5, scatter.leak(long.period)
         agreed = self._table[1].take(cell)
-        agreed &= _within(along, noise, BIAS_GAP * length + leak)
-        agreed &= _within(across, noise, BIAS_GAP * self._guide_spacing * to_short / length + leak)
+        noisier = np.maximum(long.sigma, short.sigma)  # guides of few steps are unequal, by their phases
+        agreed &= _within(along, noisier, BIAS_GAP * length + leak)
+        agreed &= _within(across, noisier, BIAS_GAP * self._guide_spacing * to_short / length + leak)
         clear = (finest.sigma < CLEAR) & (noise < _NOISIEST * self._spacing)
         found = Unwrapped(
             turns * finest.period,

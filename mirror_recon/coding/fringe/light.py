@@ -19,6 +19,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot, rms
 
+NO_FRINGE = np.nan
 _TIE = 0.1  # weight of the ratio of amplitude to mean, against a brightness
 _GAIN_RANGE = (0.65, 1.5)  # beyond this a frame is wrong, and not just flickering
 _AMBIENT_RANGE = (-0.5, 0.5)  # likewise, for the room's light
@@ -27,6 +28,9 @@ _INDEPENDENT_PIXELS = 200  # errors of the model are shared by many pixels, so m
 _BAND_OVERLAP = 1.2  # bands, as a Gaussian's sigma: wide enough to hold several phases of a fringe along the rows
 _STRONGEST_HARMONIC = 0.6  # the second, over the first. A gamma of 3 gives 0.4
 _HARMONIC_PRIOR, _HARMONIC_FALL = 0.3, 1.5  # the second at a gamma of 2.2, and the power with which higher ones fall
+_THIRD_PRIOR = 0.015  # gammas from 1.8 to 2.4 give -0.01 to 0.02
+_BLUR_POWERS = (1, 3)  # of the modulation: with a little blur the second harmonic falls as its cube
+_MOST_MODULATION = 2.0  # that of the sharpest pulses
 _UNEVEN_HARMONICS = 2  # the second and the third: higher ones of any gamma are under a percent
 _TAME = 0.97  # of the pixels. The rest may lie on a rim or a glint
 _WILD = 15  # times the median of a pixel's squared residuals: chance passes it rarely, even with one degree of freedom
@@ -45,7 +49,7 @@ class Sample:
     Attributes:
         values: (B, S, N) brightness above black.
         black: (B, S) brightness under a black display.
-        shifts: (N,) the fringe's phase in each frame, in radians.
+        shifts: (N,) the fringe's phase in each frame, in radians. `NO_FRINGE` is that of a frame of the mean alone.
         rows: (B, S) the row of each pixel in the image.
         terms: (B, S, T) a few smooth functions of the place in the image, each about 1 at most.
     """
@@ -132,6 +136,16 @@ class Light:
         change = self.gain + self.ambient * self.sample.black.mean() / (self.amplitude + self.sample.black.mean())
         return float(np.sqrt((change - change.mean(1, keepdims=True)).var(0).mean()))
 
+    @property
+    def spread(self) -> float:
+        """The scatter of the modulation from pixel to pixel, as a share."""
+        return rms(self.residuals[..., -1]) / (_TIE * self.amplitude)
+
+    @property
+    def of_four_steps(self) -> bool:
+        """Whether the period was shown in four steps, which leave one residual: that of the second harmonic."""
+        return len(self.sample.shifts) == len(self.wave) + 1 == 4
+
     def noise(self) -> tuple[float, float]:
         """A frame's variance at no light, and its growth with the brightness: read noise and shot noise."""
         own = self._own_derivatives()
@@ -149,8 +163,16 @@ class Light:
         return float(base), float(growth)
 
     def uneven(self) -> Light:
-        """The same, with a wave that refining may vary over the image."""
-        return replace(self, unevenness=np.zeros(_UNEVEN_HARMONICS * self.sample.terms.shape[-1]))
+        """The same, with a wave that refining may vary over the image.
+
+        With four steps it follows the pixel's modulation instead: blur lowers both, and would pass for noise.
+        """
+        sample = self.sample
+        if self.of_four_steps:
+            modulation = (self.pixels[..., 1:2] / np.maximum(self.pixels[..., :1], 1e-20)).clip(0, _MOST_MODULATION)
+            terms = (modulation / (modulation.mean() + 1e-20)) ** np.array(_BLUR_POWERS)
+            sample = replace(sample, terms=terms - terms.mean((0, 1)))
+        return replace(self, sample=sample, unevenness=np.zeros(_UNEVEN_HARMONICS * sample.terms.shape[-1]))
 
     def refined(self, steps: int, flicker: bool) -> Light:
         """After some Gauss-Newton steps. Gain and ambient change only with `flicker`."""
@@ -169,7 +191,7 @@ class Light:
         """(B, S, N, H) exp(i h (phase - shift))."""
         orders = np.arange(1, len(self.wave) + 1)
         of_phase = np.cumprod(np.exp(1j * self.pixels[..., 2:]).repeat(len(orders), -1), -1)
-        return of_phase[:, :, None] * np.exp(-1j * self.sample.shifts[:, None] * orders)
+        return of_phase[:, :, None] * phasors(-self.sample.shifts, len(orders))
 
     @cached_property
     def _waves(self) -> Array:
@@ -259,6 +281,10 @@ class Light:
         count, variance = self._shared, self.misfit**2 / _INDEPENDENT_PIXELS
         ranks = np.r_[np.arange(1, len(self.wave)), np.ones(len(self.unevenness))]
         prior = variance * np.r_[0.0, (ranks**_HARMONIC_FALL / _HARMONIC_PRIOR) ** 2] + _LEAST_PRIOR
+        if self.of_four_steps:  # the third then shows only in the tie, and would take up a second that varies
+            third = [2, *range(count - len(self.unevenness) // 2, count)]
+            # Uneven blur takes the tie's meaning, and most of the third harmonic.
+            prior[third] = 1.0 if self.unevenness.size else variance / _THIRD_PRIOR**2 + _LEAST_PRIOR
         pull = -prior * np.r_[0, self.wave[1:], self.unevenness]
         shared = system[:, :count].mean(0)
         if not flicker:
@@ -277,8 +303,13 @@ class Light:
 
 def fourier(angles: Array, harmonics: int) -> Array:
     """(N, 1 + 2 harmonics) the columns 1, cos t, sin t, cos 2t, sin 2t and so on, at (N,) angles."""
-    turns = np.exp(1j * angles[:, None] * np.arange(1, harmonics + 1))
-    return np.hstack([np.ones((len(angles), 1)), turns.view(float)])
+    return np.hstack([np.ones((len(angles), 1)), phasors(angles, harmonics).view(float)])
+
+
+def phasors(angles: Array, harmonics: int) -> Array:
+    """(N, harmonics) exp(i t), exp(2 i t) and so on at (N,) angles, and zeros for `NO_FRINGE`."""
+    shown = ~np.isnan(angles)[:, None]
+    return np.exp(1j * np.where(shown, angles[:, None], 0) * np.arange(1, harmonics + 1)) * shown
 
 
 def determines_phase(shifts: Array) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array
-from mirror_recon.coding.fringe.light import Light, determines_phase
+from mirror_recon.coding.fringe.light import NO_FRINGE, Light, determines_phase
 from mirror_recon.coding.fringe.phase import Demodulator
 from mirror_recon.coding.fringe.screening import CLIPPED, MISSING, Survey, fault_of, fit_light
 from mirror_recon.coding.photometry import Photometry
@@ -19,10 +19,13 @@ _ROOM_DRIFT = 0.005  # of the room's light, over some seconds: less than the fit
 _ONE_SIGMA = (0.16, 0.84)
 _MOST_HELD = 16  # frames: twice the harmonics that are fitted, so that averaging folds none of them
 _MOST_HARMONICS = 7  # higher ones of gamma and clipping are under a percent
+_BORROWED_HARMONICS = 4  # two frames cancel none of them
 
 
 class FringeRun:
     """Holds the frames of a period until its last has come. Beyond 16, those of similar phase are averaged.
+
+    A period that follows the finest can do with two frames: it has the same mean, which stands in for a third.
 
     Attributes:
         faults: What is wrong with each frame that was left out, by its name.
@@ -35,13 +38,14 @@ class FringeRun:
         saturation: The share of the lit pixels that saturate.
     """
 
-    def __init__(self, period: float, shifts: list[float], names: list[str]) -> None:
+    def __init__(self, period: float, shifts: list[float], names: list[str], follows_finest: bool = False) -> None:
         self.period, self.names = period, names
         self.faults: dict[str, str] = {}
         self.noise = self.misfit = self.modulation = self.visibility = self.banding = self.saturation = 0.0
         self.modulation_sigma = np.inf
         self._shifts = np.array(shifts)
-        if not determines_phase(self._shifts):
+        self._borrowed = [NO_FRINGE] if follows_finest and len(shifts) == 2 else []
+        if not determines_phase(np.r_[self._shifts, self._borrowed]):
             raise BadInputError(
                 f"the fringes of period {period:g} ({self.span}) do not give a phase. Show each period at three "
                 "phases or more, spread over a whole turn and given in radians."
@@ -58,6 +62,11 @@ class FringeRun:
         """The run's frames, for a message."""
         return f"frames {self.names[0]} to {self.names[-1]}"
 
+    @property
+    def borrows(self) -> bool:
+        """Whether it takes the finest fringes' mean for a frame."""
+        return bool(self._borrowed)
+
     def add(self, image: Array | None) -> None:
         """Take the run's next (height, width) photograph, or None if it is missing."""
         index, slot = self._count, int(self._slots[self._count])
@@ -70,11 +79,13 @@ class FringeRun:
         held = self._frames.get(slot)
         self._frames[slot] = image if held is None else held + (image.astype(np.float32) - held) / len(members)
 
-    def finish(self, shared: Shared, finest: bool) -> Demodulator:
-        """Fit the light, and hand the frames that fit it on."""
+    def finish(self, shared: Shared, finest: bool, finer: Demodulator | None = None) -> Demodulator:
+        """Fit the light, and hand the frames that fit it on. `finer` are the axis's finest fringes, if they came."""
         frames, members = list(self._frames.values()), list(self._members.values())
         self._frames = {}
         shifts = np.angle([np.exp(1j * self._shifts[indices]).sum() for indices in members])
+        if self._borrowed and finer:
+            frames, shifts = [*frames, finer.mean()], np.r_[shifts, self._borrowed]
         if not determines_phase(shifts):
             raise BadInputError(
                 f"without the missing {', '.join(self.faults)}, too few of the {self.span} are left. Add them, or "
@@ -82,11 +93,12 @@ class FringeRun:
             )
         survey = Survey(frames, shifts, shared.lit if shared.lit_period <= self.period else None)
         shared.check_flats(survey)
-        light, kept = fit_light(survey, shared.black, min(len(self.names) - 1, _MOST_HARMONICS))
+        harmonics = _BORROWED_HARMONICS if self._borrowed else min(len(self.names) - 1, _MOST_HARMONICS)
+        light, kept = fit_light(survey, shared.black, harmonics)
         for out in sorted(set(range(len(frames))) - set(kept)):
             fault = fault_of(survey.sample(shared.black), out)
             self.faults[" or ".join(self.names[index] for index in members[out])] = fault
-        demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest)
+        demodulator = Demodulator(self.period, light, [frames[index] for index in kept], shared.black, finest, finer)
         self.noise, self.misfit = demodulator.noise, demodulator.noise / light.amplitude
         self.modulation, self.banding, self.saturation = light.modulation, light.banding, survey.saturation
         self.modulation_sigma = np.inf if survey.saturation > CLIPPED or light.ambient.any() else _sigma_of(light)

@@ -27,6 +27,7 @@ _FLICKER_SIGMAS = 8.0  # the scatter is that of a few frames, and so is itself u
 _STEADY_ROOM, _FAINT_ROOM = 0.05, 0.005  # of the room's light and of the crests: smaller changes are drift and rounding
 _MEAN_SQUARE = 1 / 3  # of a coordinate from -1 to 1. Without it, the terms leave the mean wave as it is
 _UNEVEN_STEPS = 5  # fewer do not tell the second harmonic from a wrong frame
+_UNEVEN_BLUR = 0.03  # of the modulation, from pixel to pixel: less changes the second harmonic by less than the noise
 # A richer model always fits a little better. It is taken if it leaves less than this share of the residuals:
 _FLICKER_GAIN, _UNEVEN_GAIN, _BANDS_GAIN, _DROPPING_GAIN = 0.96, 0.9, 0.85, 0.6
 
@@ -164,7 +165,17 @@ def _fit(sample: Sample, harmonics: int) -> Light:
     if len(sample.shifts) >= _UNEVEN_STEPS and sample.terms.size:
         uneven = steady.uneven().refined(1, flicker=False)
         steady = uneven if uneven.scatter < _UNEVEN_GAIN * steady.scatter else steady
-    flickering = steady.refined(1, flicker=True)
+    light = _with_flicker(steady)
+    if steady.of_four_steps and light.spread > _UNEVEN_BLUR:
+        blurred = _with_flicker(steady.uneven().refined(2, flicker=False))
+        if blurred.scatter < _DROPPING_GAIN * light.scatter:
+            return blurred
+    return light
+
+
+def _with_flicker(steady: Light) -> Light:
+    """If that fits better."""
+    flickering = steady.refined(3 if steady.of_four_steps else 1, flicker=True)  # whose gains settle slowly
     if flickering.scatter > _FLICKER_GAIN * steady.scatter:
         return steady
     steady, flickering = steady.refined(1, flicker=False), flickering.refined(2, flicker=True)
@@ -176,6 +187,7 @@ def _in_bands(survey: Survey, black: Array | None, frames: list[int], light: Lig
     if len(frames) < 4 or not _rows_differ(light):
         return light
     guess = Light.guess(survey.banded_sample(black).of_frames(frames), len(light.wave))
+    guess = guess.uneven() if light.unevenness.size else guess
     banded = replace(guess, wave=light.wave, unevenness=light.unevenness).refined(2, flicker=True)
     return banded.refined(1, flicker=True) if banded.scatter < _BANDS_GAIN * light.scatter else light
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.coding.images import on_grid, rounding_noise, row_blocks
+from mirror_recon.robust.scale import robust_sigma
 
 _PROMINENCE = 4.5  # standard deviations of the frames away from the peak
 _FLOOR = 0.02  # of the peak: below this, a logarithm would be all noise
@@ -17,7 +18,6 @@ _FEWEST_PLACES, _FEWEST_STEPS = 2000, 12  # with less, true places are not sprea
 _QUANTILES = 17  # over half a step: enough for a pull that has one smooth lobe there
 _NEGLIGIBLE_PULL = 0.006  # steps: about the noise of a bright pixel
 _SAMPLED_ROWS = 100  # thousands of pixels, which give a median to about a percent
-_MAD_TO_SIGMA = 1.4826
 
 
 class Peaks:
@@ -106,4 +106,4 @@ def noise_scale(values: Array, sigma: Array) -> float:
     kernel = np.array([[1, -4, 6, -4, 1]], np.float32)
     scatter = np.abs(cv2.filter2D(values[rows], -1, kernel / np.linalg.norm(kernel)))
     found = np.isfinite(cv2.dilate(sigma[rows], np.ones(kernel.shape, np.uint8)))
-    return max(_MAD_TO_SIGMA * float(np.median(scatter[found] / sigma[rows][found])), 1e-6) if found.any() else 1.0
+    return max(robust_sigma(scatter[found] / sigma[rows][found]), 1e-6) if found.any() else 1.0

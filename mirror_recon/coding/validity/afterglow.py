@@ -53,7 +53,7 @@ class Afterglow:
     @property
     def share(self) -> float:
         """Of a frame's light that comes from the pattern before, as the periods so far agree on it. Else 0."""
-        if len(self._shares) < 2:  # one alone may be a wrong frame
+        if len(self._shares) < (1 if len(self._runs) == 1 else 2):  # one of several may be a wrong frame
             return 0.0
         shares, sigmas = np.array(list(self._shares.values())).T
         usual = float(np.median(shares))

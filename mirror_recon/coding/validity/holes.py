@@ -14,6 +14,7 @@ from mirror_recon.coding.images import grid_step, occupied_columns, row_blocks
 from mirror_recon.coding.photometry import Photometry
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pixel_status import Status
+from mirror_recon.robust.scale import robust_sigma
 
 _EDGE_BLURS = 2.2
 """Sigmas of the blur from the display's edge, within which it pulls a point inwards by more than the noise."""
@@ -114,7 +115,7 @@ def _texture(strength: Array, sigma: Array) -> float:
     left, right = np.s_[::step, :-1:step], np.s_[::step, 1::step]
     both = np.maximum(sigma[left], sigma[right]) < np.inf
     one, other = strength[left][both], strength[right][both]
-    return 1.4826 * 2**0.5 * float(np.median(np.abs(one - other) / (one + other))) if both.any() else 0.0
+    return 2**0.5 * robust_sigma((one - other) / (one + other)) if both.any() else 0.0
 
 
 def _shade(strength: Array, decoded: Array, noise: float, texture: float) -> Array:

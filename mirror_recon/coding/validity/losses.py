@@ -25,6 +25,19 @@ _ADVICE = {
 }
 
 
+def disorder(status: Array) -> float:
+    """Of the pixels of a (height, width) `Status` that had clear fringes, the share without a sure order, or else 0.
+
+    Rims and steps give less than what is returned.
+    """
+    step = grid_step(status.shape)
+    status = status[::step, ::step]
+    on_rim = cv2.dilate((status == Status.DARK).view(np.uint8), _RIM).view(bool)
+    lost = np.count_nonzero(np.isin(status, (Status.PERIODS_DISAGREE, Status.OUT_OF_LINE)) & ~on_rim)
+    share = lost / (lost + np.count_nonzero(status == Status.MEASURED) + _FEW_PIXELS)
+    return share if share >= _NOTABLE else 0.0
+
+
 def loss_warning(status: Array, cause: str = "") -> str:
     """From a pose's (height, width) `Status`. A known `cause` is the reason. Without one, few lost pixels give "".
 
