@@ -22,6 +22,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     cell.add_argument("--replay", type=Path, metavar="CAPTURE", help="take the poses from a capture folder")
     parser.add_argument("--no-display", action="store_true", help="leave out the display node")
     add_display_arguments(parser, required=False)
+    parser.add_argument("--mirrored", metavar="DEVICE-AXIS", help="undo a mirrored picture, as `reconstruct` does")
     parser.add_argument("--params", type=Path, metavar="FILE", help="a ROS parameter file")
     parser.add_argument("--list", action="store_true", help="list the parameters, and start nothing")
     parser.add_argument("values", nargs="*", metavar="NAME:=VALUE", help="parameters, as for `ros2 launch`")
@@ -40,7 +41,8 @@ def run(args: argparse.Namespace) -> int:
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda number, _: signals.append(number))
     with Supervisor(specs) as nodes:
-        print(f"Starting {', '.join(nodes.processes)} under /mirror_recon. Ctrl-C stops them.", flush=True)
+        where = f" under {specs[0].namespace}" if specs else ""
+        print(f"Starting {', '.join(nodes.processes)}{where}. Ctrl-C stops them.", flush=True)
         while not signals:
             nodes.revive()
             time.sleep(0.2)
@@ -54,7 +56,8 @@ def _arguments(args: argparse.Namespace) -> dict[str, Any]:
         if not separator:
             raise BadInputError(f"{word!r} is not a parameter. Write it as NAME:=VALUE, such as average:=4.")
         arguments[name] = value
-    arguments |= {name: str(getattr(args, name)) for name in ("output", "replay", "params") if getattr(args, name)}
+    options = ("output", "replay", "params", "mirrored")
+    arguments |= {name: str(getattr(args, name)) for name in options if getattr(args, name)}
     arguments |= {name: "{}x{}".format(*getattr(args, name)) for name in ("size_px", "size_m") if getattr(args, name)}
     return arguments | ({"display": False} if args.no_display else {})
 

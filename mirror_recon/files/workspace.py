@@ -3,6 +3,7 @@
 output/
   calibration.yaml, hand_eye.yaml   the last ones that were solved
   latest                            a link to the last part with a result
+  .running.json                     the command that is running
   part_0001/
     capture/                        a capture folder, with pose.yaml and decoded.npz in each pose
     rig.yaml                        the calibration that this part is measured with
@@ -39,7 +40,7 @@ from mirror_recon.geometry.pose import Pose
 CAMERA_FRAME = "camera_optical_frame"
 """The camera's frame where its images name none."""
 
-_NOTES, _DECODED = "pose.yaml", "decoded.npz"
+NOTES_FILE, DECODED_FILE = "pose.yaml", "decoded.npz"
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,14 +77,16 @@ def write_notes(pose: Path, notes: PoseNotes) -> None:
     if flange := notes.flange:
         frames = {"base_frame": flange.base_frame, "flange_frame": flange.flange_frame}
         content["flange"] = frames | pose_content(flange.base_from_flange)
-    write_yaml(pose / _NOTES, content)
+    write_yaml(pose / NOTES_FILE, content)
 
 
 def read_notes(pose: Path) -> PoseNotes:
     """The notes in a pose's folder. A pose that the nodes did not take has plain ones."""
-    if not (pose / _NOTES).is_file() or (pose / _NOTES).is_symlink():
-        return PoseNotes(max((path.lstat().st_mtime_ns for path in pose.iterdir() if path.name != _DECODED), default=0))
-    fields, flange = read_yaml(pose / _NOTES), None
+    if not (pose / NOTES_FILE).is_file() or (pose / NOTES_FILE).is_symlink():
+        return PoseNotes(
+            max((path.lstat().st_mtime_ns for path in pose.iterdir() if path.name != DECODED_FILE), default=0)
+        )
+    fields, flange = read_yaml(pose / NOTES_FILE), None
     if "flange" in fields:
         section = fields.section("flange")
         flange = Flange(section.text("base_frame"), section.text("flange_frame"), pose_from(section))
@@ -96,20 +99,20 @@ def read_notes(pose: Path) -> PoseNotes:
 def write_decoded(pose: Path, decoded: DecodedPose) -> None:
     """Keep in a pose's folder all that the decoder found beside `image`, which is all that its message holds."""
     arrays = {name: value for name, value in vars(decoded).items() if name != "image" and value is not None}
-    with atomic_file(pose / _DECODED) as file:
+    with atomic_file(pose / DECODED_FILE) as file:
         np.savez(file, **arrays)
 
 
 def read_decoded(pose: Path, image: Array) -> DecodedPose:
     """The whole decoded pose, from the (H, W, 3) image of its message and what `write_decoded` kept."""
     try:
-        with np.load(pose / _DECODED) as archive:
+        with np.load(pose / DECODED_FILE) as archive:
             arrays: dict[str, Any] = dict(archive)
         arrays["warnings"] = tuple(arrays["warnings"].tolist())
         return DecodedPose(image, **arrays)
     except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as problem:
         raise BadInputError(
-            f"{pose / _DECODED}: cannot be read ({problem}). Start the decoder node again, which writes it anew."
+            f"{pose / DECODED_FILE}: cannot be read ({problem}). Start the decoder node again, which writes it anew."
         ) from problem
 
 
@@ -136,9 +139,19 @@ class PartFolder:
         return self.folder / "rig.yaml"
 
     @property
+    def hand_eye(self) -> Path:
+        """The file of the robot's mounts, if they are known."""
+        return self.folder / "hand_eye.yaml"
+
+    @property
     def solved(self) -> bool:
         """Whether a whole result is there."""
         return (self.folder / "report.json").is_file()
+
+    @property
+    def begun(self) -> bool:
+        """Whether it holds a pose or a result. Until then, the next part takes the same folder."""
+        return self.solved or any(self.capture.glob("pose_*"))
 
     def sequence(self) -> PatternSequence:
         """The display and its patterns."""
@@ -192,11 +205,14 @@ class Workspace:
         """The part in hand: the one with the highest number."""
         return self._numbered(self._last_number())
 
+    def parts(self) -> list[PartFolder]:
+        """All that are there, oldest first."""
+        return [self._numbered(number) for number in sorted(set(self._numbers()))]
+
     def new_part(self) -> PartFolder:
         """Begin the next part, unless the one in hand is still empty."""
         number = self._last_number()
-        last = self._numbered(number)
-        part = self._numbered(number + (last.solved or any(last.capture.glob("pose_*"))))
+        part = self._numbered(number + self._numbered(number).begun)
         with _writing(part.folder):
             part.folder.mkdir(parents=True, exist_ok=True)
         return part
@@ -215,8 +231,11 @@ class Workspace:
             link.symlink_to(part.folder.name)
 
     def _last_number(self) -> int:
+        return max(self._numbers(), default=1)
+
+    def _numbers(self) -> list[int]:
         names = (re.fullmatch(r"part_([0-9]{4,})", path.name) for path in self.folder.glob("part_*"))
-        return max((int(name[1]) for name in names if name), default=1)
+        return [int(name[1]) for name in names if name]
 
     def _numbered(self, number: int) -> PartFolder:
         return PartFolder(self.folder / f"part_{number:04d}")

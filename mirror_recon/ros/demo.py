@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import os
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -13,16 +14,19 @@ from mirror_recon.cell.simulated import cell_scene
 from mirror_recon.errors import BadInputError, CancelledError, MirrorReconError
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.files.results.folder import REPORT_PAGE, read_result
+from mirror_recon.files.results.stored_verdict import read_verdict
 from mirror_recon.files.workspace import PartFolder, Workspace
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.progress import progress_bars
+from mirror_recon.ros.faults import Fault
 from mirror_recon.ros.launch.graph import NodeSpec, describe
 from mirror_recon.ros.launch.supervisor import Supervisor, require_ros
-from mirror_recon.ros.settings import sides
+from mirror_recon.ros.settings import NAMESPACE, sides
 from mirror_recon.simulation.scenes import MONITOR, freeform_height
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 
+_SERIAL = "demo-1"
 _SETTINGS = {"part": "dented", "image_size": "640x480", "max_lag": 0.5, "tolerance_mm": 0.025, "nominal_unit": "m"}
 
 
@@ -49,36 +53,41 @@ def _demonstrate(workspace: Workspace) -> None:
     specs = describe("simulated", _SETTINGS | {"output": str(workspace.folder), "nominal": str(nominal)})
     print("Scanning a simulated mirror of 200 x 140 mm with a dent 12 um deep. Nothing is calibrated.")
     print(f"The nodes log to {log}", flush=True)
-    verdict = _scan(specs, log)
+    _scan(specs, log)
     _print_errors(part, next(spec.parameters for spec in specs if spec.name == "simulator"))
-    print(f"Verdict at a tolerance of {_SETTINGS['tolerance_mm']} mm: {verdict.message}")
-    print("".join(f"  {entry.value}\n" for entry in verdict.values if entry.key == "reason"), end="")
+    verdict = read_verdict(part.folder)
+    print(f"Verdict at a tolerance of {_SETTINGS['tolerance_mm']} mm: {verdict.verdict}")
+    print("".join(f"  {reason}\n" for reason in verdict.reasons), end="")
     print(f"Result: {part.folder}\nReport: {part.folder / REPORT_PAGE}")
 
 
-def _scan(specs: list[NodeSpec], log_path: Path) -> Any:
-    """Call `scan`, and return the message on `verdict`."""
-    from diagnostic_msgs.msg import DiagnosticStatus
-
+def _scan(specs: list[NodeSpec], log_path: Path) -> None:
+    """Have the part scanned and judged."""
     from mirror_recon.ros.client import Client, private_domain
-    from mirror_recon.ros.runtime.base import LATCHED
 
     os.environ.update(private_domain())
-    verdicts: list[DiagnosticStatus] = []
-    with log_path.open("w") as log, Supervisor(specs, log) as nodes, Client() as client, progress_bars() as progress:
-
-        def follow() -> None:
-            nodes.revive()
-            if stage := (status := client.status.get("capture", {})).get("stage"):
-                progress(stage, float(status["progress"]))
-
-        client.idle = follow
-        client.node.create_subscription(DiagnosticStatus, "verdict", verdicts.append, LATCHED)
+    with log_path.open("w") as log, Supervisor(specs, log) as nodes, Client(nodes.revive) as client:
         client.wait(lambda: len(client.status) == len(specs) - 1, "the nodes to start")
-        if "Verdict:" not in (reply := client.call("scan")):
-            raise BadInputError(reply)
-        client.wait(lambda: verdicts and verdicts[-1].name, "the verdict")
-        return verdicts[-1]
+        if not find_spec("mirror_recon_interfaces"):
+            print("Calling the service `scan`. The action needs mirror_recon_interfaces: see docs/install.md.")
+            with progress_bars() as progress:
+
+                def follow() -> None:
+                    nodes.revive()
+                    if stage := (status := client.status["capture"]).get("stage"):
+                        progress(stage, float(status["progress"]))
+
+                client.idle = follow
+                if "Verdict:" not in (reply := client.call("scan")):
+                    raise BadInputError(reply)
+            return
+        print(f"Sending the goal {_SERIAL!r} to the action {NAMESPACE}/inspect", flush=True)
+        with progress_bars() as progress:
+            result = client.result(client.order(_SERIAL, feedback=lambda _, done: progress("Inspecting", done)))
+    if result.error:
+        raise BadInputError(f"Error {result.error}, {Fault(result.error).name}. {result.message}")
+    name = next(name for name in ("PASS", "FAIL", "UNDECIDED") if getattr(result, name) == result.verdict)
+    print(f"The action's result: {name}, defects: {len(result.defects)}, warnings: {len(result.warnings)}")
 
 
 def _print_errors(part: PartFolder, simulator: dict[str, Any]) -> None:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import atexit
+
 from launch import LaunchContext, LaunchDescription
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch.conditions import IfCondition
@@ -11,8 +13,8 @@ from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.ros.launch.graph import ARGUMENTS, NodeSpec, config_file, describe, environment
-from mirror_recon.ros.settings import NAMESPACE
+from mirror_recon.ros.launch.graph import ARGUMENTS, NodeSpec, describe
+from mirror_recon.ros.launch.state import LaunchState
 
 
 def launch_description(cell: str) -> LaunchDescription:
@@ -20,23 +22,26 @@ def launch_description(cell: str) -> LaunchDescription:
 
     def nodes(context: LaunchContext) -> list[Node]:
         given = {name: text for name in ARGUMENTS if (text := LaunchConfiguration(name).perform(context))}
-        return [_node(spec) for spec in describe(cell, given)]
+        specs, state = describe(cell, given), LaunchState()
+        atexit.register(state.remove)
+        capture = describe(cell, given | {"only": "capture"})[0]
+        rviz = Node(
+            package="rviz2",
+            executable="rviz2",
+            arguments=["-d", str(state.rviz_config(capture.namespace, capture.parameters.get("tf_prefix", "")))],
+            condition=IfCondition(LaunchConfiguration("rviz")),
+        )
+        return [*(_node(spec, state) for spec in specs), rviz]
 
-    rviz = Node(
-        package="rviz2",
-        executable="rviz2",
-        arguments=["-d", str(config_file("mirror_recon.rviz"))],
-        condition=IfCondition(LaunchConfiguration("rviz")),
-    )
     arguments = [
         DeclareLaunchArgument(name, default_value="", description=setting.description)
         for name, setting in ARGUMENTS.items()
     ]
     arguments.append(DeclareLaunchArgument("rviz", default_value="false", description="Start RViz."))
-    return LaunchDescription([*arguments, OpaqueFunction(function=nodes), rviz])
+    return LaunchDescription([*arguments, OpaqueFunction(function=nodes)])
 
 
-def _node(spec: NodeSpec) -> Node:
+def _node(spec: NodeSpec, state: LaunchState) -> Node:
     # Without a type, launch would read a text such as "1" or "off" as YAML.
     parameters = {
         name: ParameterValue(value, value_type=str) if isinstance(value, str) else value
@@ -46,10 +51,10 @@ def _node(spec: NodeSpec) -> Node:
         package="mirror_recon",
         executable=spec.name,
         name=spec.name,
-        namespace=NAMESPACE,
+        namespace=spec.namespace,
         parameters=[parameters],
         remappings=spec.remappings,
-        additional_env=environment(),
+        additional_env=state.environment(),
         output="screen",
         respawn=True,
         respawn_delay=1.0,

@@ -12,6 +12,8 @@ from typing import Any
 from mirror_recon.errors import BadInputError
 
 NAMESPACE = "/mirror_recon"
+STATE_VARIABLE = "MIRROR_RECON_STATE"
+"""Names the folder in which the nodes of one launch keep the parameters that were set at run time."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,9 @@ class Setting:
             return "a list of whole numbers, such as [0, 2]"
         if isinstance(self.default, tuple):
             return "a list of names" if self.item is str else "a list of numbers, such as [0.0, 1.5]"
-        if self.check is ros_name:
+        if self.check is _prefix:
+            return "letters, digits, _, - and /, but no / at the start"
+        if self.check in (ros_name, namespace_name):
             return "a ROS name, such as /camera/name"
         kind = {bool: "true or false", int: "a whole number", float: "a decimal number", str: "text"}
         return kind[type(self.default)] + (f" from {self.limits[0]!r} to {self.limits[1]!r}" if self.limits else "")
@@ -77,6 +81,11 @@ def ros_name(text: str) -> None:
         raise ValueError(text)
 
 
+def namespace_name(text: str) -> None:
+    """The same for a namespace, whose leading slash may be left out."""
+    ros_name("/" + text.removeprefix("/"))
+
+
 def _scalar(kind: type, given: Any) -> Any:
     if given is None or isinstance(given, list | dict):
         raise TypeError(given)
@@ -92,6 +101,11 @@ def _whole_sides(text: str) -> object:
     return sides(text, int)
 
 
+def _prefix(text: str) -> None:
+    if not re.fullmatch(r"\w[\w/-]*", text, re.ASCII):  # tf2 refuses a leading slash
+        raise ValueError(text)
+
+
 def _anchor(values: list[float]) -> None:
     if len(values) % 3 or any(depth <= 0 for depth in values[2::3]):
         raise ValueError(values)
@@ -101,11 +115,17 @@ _CAPTURE, _CALIBRATOR, _INSPECTOR, _SIMULATOR = ("capture",), ("calibrator",), (
 _WORKERS = ("capture", "decoder", "calibrator", "reconstructor", "inspector")
 _SCREEN = ("display", "capture", "simulator")
 _CELL = ("capture", "simulator")
+_ROBOT = (*_CELL, "calibrator")
 _PARTS = ("freeform", "dented", "panel", "flat", "ball", "two_balls")
 
 # fmt: off
 _ALL = (
     Setting("output", _WORKERS, "scans", "The folder that gets a sub-folder for each part.", fixed=True),
+    Setting("output_limit_gb", _CAPTURE, 0.0, "The oldest parts are deleted to stay within this. 0: none ever is.",
+            (0.0, 1e6)),
+    Setting("reserve_gb", _CAPTURE, 0.0, "A scan that would leave less free on the disk is refused.", (0.0, 1e6)),
+    Setting("tf_prefix", _ROBOT, "",
+            "Goes in front of the TF frames that the nodes name, such as cell_a/.", fixed=True, check=_prefix),
 
     Setting("size_px", _SCREEN, "", "The display's pixels, as 1920x1080. Empty: the monitor's.",
             fixed=True, check=_whole_sides),
@@ -127,6 +147,8 @@ _ALL = (
             (0.0, 10.0)),
     Setting("timeout", _CAPTURE, 15.0, "Seconds to wait for a camera, display or arm that is silent or late.",
             (0.5, 600.0)),
+    Setting("mirrored", _CAPTURE, "", "Undo the mirrored picture of this device along this axis.",
+            choices=("", "display-x", "display-y", "camera-x", "camera-y")),
     Setting("replay", _CAPTURE, "", "A capture folder to take the poses from, in place of display and camera.",
             fixed=True),
     Setting("autostart", _CAPTURE, False, "Run `scan` once at the start. Only with `replay`.", fixed=True),
@@ -144,8 +166,8 @@ _ALL = (
     Setting("joint_tolerance", _CAPTURE, 0.002, "How near its goal each joint must come.", (0.0, 0.5)),
     Setting("still_range", _CAPTURE, 0.0002, "The arm is still while no joint moves farther than this.", (0.0, 0.1)),
     Setting("still_time", _CAPTURE, 0.5, "Seconds for which the arm must be still before a capture.", (0.0, 60.0)),
-    Setting("base_frame", _CELL, "base_link", "The robot's fixed TF frame."),
-    Setting("flange_frame", _CELL, "", "The TF frame that carries the display. Empty: TF is not read."),
+    Setting("base_frame", _ROBOT, "base_link", "The robot's fixed TF frame."),
+    Setting("flange_frame", _ROBOT, "", "The TF frame that carries the display. Empty: TF is not read."),
 
     Setting("method", ("calibrator", "reconstructor"), "", "The method. Empty: the default, as in the command.",
             choices=("", "surface", "rays", "paper")),

@@ -10,7 +10,11 @@ from mirror_recon.cli import main
 from mirror_recon.coding.patterns import KINDS
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.formats.mesh import UNITS
+from mirror_recon.geometry.mirroring import MIRRORINGS
+from mirror_recon.ros.faults import Fault
 from mirror_recon.ros.launch.graph import ARGUMENTS, CELLS, config_file, describe
+from mirror_recon.ros.launch.state import LaunchState
+from mirror_recon.ros.launch.supervisor import command
 from mirror_recon.ros.settings import SETTINGS
 from mirror_recon.simulation.scenes import PARTS
 from mirror_recon.surface.viewing import PIXEL_IMAGES
@@ -66,6 +70,9 @@ def test_arguments_override_a_file_as_editors_save_it(tmp_path):
         (["display:=maybe"], "true or false"),
         (["only:=camera"], "Choose from display, capture"),
         (["image_topic:=my camera"], "`image_topic`"),
+        (["namespace:=cell-1"], "`namespace`"),
+        (["tf_prefix:=/a"], "no / at the start"),
+        (["--mirrored", "x"], "display-x"),
         (["average=2"], "NAME:=VALUE"),
         (["--params", "absent.yaml"], "absent.yaml: cannot be read"),
     ],
@@ -75,9 +82,46 @@ def test_bad_arguments_are_refused_before_any_node_starts(words, message, capsys
     assert message in capsys.readouterr().err
 
 
+def test_a_namespace_and_a_prefix_rename_a_simulated_robot_but_not_a_real_one():
+    arguments = {"namespace": "line/a", "tf_prefix": "a/", "flange_frame": "tool0", "only": "capture"}
+    (real,), (simulated,) = (describe(cell, arguments) for cell in ("cell", "simulated"))
+    assert real.namespace == simulated.namespace == "/line/a" and "__ns:=/line/a" in command(real)
+    assert (real.parameters["flange_frame"], real.remappings) == ("tool0", [])
+    assert [simulated.parameters[name] for name in ("base_frame", "flange_frame")] == ["a/base_link", "a/tool0"]
+    assert simulated.remappings == [("/joint_states", "/line/a/joint_states")]
+
+
+def test_a_cell_takes_only_its_own_sections_of_a_shared_file(tmp_path):
+    sections = {"/**": {"average": 2}, "/a/**": {"joint_speed": 0.1}, "/b/capture": {"joint_speed": 1.0, "timeout": 1}}
+    path = tmp_path / "cells.yaml"
+    path.write_text(yaml.safe_dump({name: {"ros__parameters": values} for name, values in sections.items()}))
+    own = parameters("cell", params=str(path), namespace="a")["capture"]
+    assert (own["average"], own["joint_speed"], "timeout" in own) == (2, 0.1, False)
+    with pytest.raises(BadInputError, match="is for the cells /a, /b"):
+        parameters("cell", params=str(path))
+
+
+def test_rviz_follows_the_namespace_and_the_prefix(tmp_path, monkeypatch):
+    monkeypatch.setenv("ROS_HOME", str(tmp_path))
+    state = LaunchState()
+    path = state.rviz_config("/a", "a/")
+    manager = yaml.safe_load(path.read_text())["Visualization Manager"]
+    assert manager["Global Options"]["Fixed Frame"] == "a/mirror_recon_view"
+    assert {display["Topic"]["Value"][:3] for display in manager["Displays"] if "Topic" in display} == {"/a/"}
+    state.remove()
+    assert not path.parent.exists() and LaunchState().environment() != state.environment()
+
+
+def test_the_numbers_of_the_errors_are_those_of_the_action_and_of_the_docs():
+    constants = re.findall(r"(?m)^uint16 (\w+)=(\d+)", (ROOT / "interfaces/action/Inspect.action").read_text())
+    assert {name: int(number) for name, number in constants} == {fault.name: fault for fault in Fault}
+    assert re.findall(r"(?m)^\| `([A-Z_]+)` \| (\d+) \|", (ROOT / "docs/ros.md").read_text()) == constants
+
+
 def test_the_choices_are_those_of_the_library():
     for name, choices in {"patterns": KINDS, "nominal_unit": UNITS, "part": PARTS}.items():
         assert set(SETTINGS[name].choices) == set(choices)
+    assert SETTINGS["mirrored"].choices == ("", *MIRRORINGS)
 
 
 def test_every_parameter_is_listed_and_documented(capsys):

@@ -55,7 +55,7 @@ class Cell(Client):
         self.workspace = Workspace(folder / "scans of tübingen")
         self.specs = describe(kind, SMALL | {"output": str(self.workspace.folder)} | arguments)
         self.nodes = Supervisor(self.specs)
-        super().__init__(self.nodes.revive)
+        super().__init__(self.nodes.revive, namespace=self.specs[0].namespace)
 
     def __enter__(self):
         self.nodes.__enter__()
@@ -74,6 +74,12 @@ class Cell(Client):
         reply = self.reply(self.send(service))
         assert not reply.success, reply.message
         return reply.message
+
+    def restart(self, node):
+        """Kill a node, and wait until the supervisor's replacement is heard."""
+        run = self.status[node]["run"]
+        self.nodes.processes[node].kill()
+        self.wait(lambda: self.status[node]["run"] != run, f"a new {node}")
 
     def listen(self, kind, topic, qos=LATCHED):
         messages = []

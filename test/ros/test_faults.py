@@ -13,13 +13,6 @@ from mirror_recon.errors import BadInputError
 from mirror_recon.ros.runtime.base import RELIABLE
 
 
-def kill(cell, node):
-    """Kill a node, and wait until the supervisor's replacement is heard."""
-    run = cell.status[node]["run"]
-    cell.nodes.processes[node].kill()
-    cell.wait(lambda: cell.status[node]["run"] != run, f"a new {node}")
-
-
 def limit_files(cell, node, size):
     resource.prlimit(cell.nodes.processes[node].pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
@@ -30,7 +23,7 @@ def test_a_scan_outlives_every_node(start, tmp_path):
     cell.await_stage("Photographing pose_1")
     part = cell.workspace.part()
     first = part.notes()[0].stamp
-    kill(cell, "capture")
+    cell.restart("capture")
     assert len(part.poses()) == 1 and not part.solved
 
     resumed = cell.send("scan")
@@ -40,7 +33,7 @@ def test_a_scan_outlives_every_node(start, tmp_path):
     for node in ("decoder", "reconstructor"):
         cell.nodes.processes[node].kill()
     cell.wait(lambda: cell.status["calibrator"]["state"] == "calibrate" or resumed.done(), "the calibration")
-    kill(cell, "calibrator")
+    cell.restart("calibrator")
     reply = cell.reply(resumed)
     assert reply.success and "Resumed after 1 of 3 poses" in reply.message, reply.message
     assert part.notes()[0].stamp == first

@@ -154,6 +154,21 @@ def test_a_part_that_is_swapped_during_a_stop_is_scanned_anew(cell):
     assert told(cell, cell.call("reset")) == "none"
 
 
+def test_what_was_set_at_run_time_outlasts_a_restart_even_if_it_is_wrong(cell):
+    cell.set("inspector", nominal="gone.stl", min_coverage=1.0)
+    cell.restart("inspector")
+    reply = cell.call("solve")
+    assert "gone.stl: cannot be read" in reply and told(cell, reply) == "none"
+    cell.set("inspector", min_coverage=0.5)
+
+
+def test_a_mirroring_is_undone(cell):
+    cell.set("capture", mirrored="display-x")
+    message = cell.failure("solve")
+    cell.set("capture", mirrored="")
+    assert "--mirrored display-x" in message  # which would undo the undoing
+
+
 def test_verify_tells_whether_the_error_bars_held_on_a_reference(cell):
     assert "did not hold" in cell.failure("reconstructor/verify")
     cell.set("simulator", part="flat")

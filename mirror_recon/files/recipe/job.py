@@ -11,17 +11,22 @@ from mirror_recon.files.recipe.reading import NominalReader, load_recipe
 from mirror_recon.files.text import FORMAT, read_text, write_text
 from mirror_recon.inspection.recipe.recipe import Recipe
 
-_FILE = "job.json"
+JOB_FILE = "job.json"
 _MOST_NAMED = 20
 
 
 @dataclass(frozen=True)
 class Job:
-    """A part's `serial`, and the name of its `recipe` in the folder `recipes`. Each may be empty."""
+    """A part's `serial`, and the name of its `recipe` in the folder `recipes`. Each may be empty.
+
+    `ordered` is true if a goal of the action gave them, and `mirrored` is the mirroring to undo, if any.
+    """
 
     serial: str = ""
     recipe: str = ""
     recipes: Path | None = None
+    ordered: bool = False
+    mirrored: str = ""
 
     def load(self, reader: NominalReader | None = None) -> Recipe | None:
         """The recipe, if there is one. Without a `reader`, it lacks its nominal."""
@@ -37,16 +42,17 @@ class Job:
 
     def write(self, part: Path) -> None:
         """Into a part's folder."""
-        write_text(part / _FILE, json.dumps({"format": FORMAT, **vars(self), "recipes": str(self.recipes or "")}))
+        write_text(part / JOB_FILE, json.dumps({"format": FORMAT, **vars(self), "recipes": str(self.recipes or "")}))
 
     @classmethod
     def read(cls, part: Path) -> Job:
         """From a part's folder. Empty if it has none."""
-        if not (part / _FILE).exists():
+        if not (part / JOB_FILE).exists():
             return cls()
         try:
-            content = json.loads(read_text(part / _FILE))
+            content = json.loads(read_text(part / JOB_FILE))
             serial, recipe, recipes = (str(content[key]) for key in ("serial", "recipe", "recipes"))
         except (ValueError, LookupError, TypeError) as problem:
-            raise BadInputError(f"{part / _FILE}: is not what the capture node writes. Call `solve`.") from problem
-        return cls(serial, recipe, Path(recipes) if recipes else None)
+            raise BadInputError(f"{part / JOB_FILE}: is not what the capture node writes. Call `solve`.") from problem
+        ordered, mirrored = bool(content.get("ordered")), str(content.get("mirrored", ""))
+        return cls(serial, recipe, Path(recipes) if recipes else None, ordered, mirrored)

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import json
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.atomic import cannot_write
@@ -19,7 +20,7 @@ _WITHDRAWN = "The verdict was withdrawn, and the folder could not be written."
 
 @dataclass(frozen=True)
 class StoredVerdict:
-    """What inspection.json in `folder` says, with the number of its defects."""
+    """What inspection.json in `folder` says, with the number of its defects, and their entries as `findings`."""
 
     folder: Path
     verdict: str
@@ -27,6 +28,9 @@ class StoredVerdict:
     warnings: tuple[str, ...]
     unchecked: tuple[str, ...]
     defects: int
+    serial: str = ""
+    recipe: str = ""
+    findings: tuple[dict[str, Any], ...] = field(default=(), compare=False)
 
 
 def read_verdict(folder: Path) -> StoredVerdict:
@@ -35,7 +39,9 @@ def read_verdict(folder: Path) -> StoredVerdict:
     try:
         content = json.loads(read_text(path))
         reasons, warnings, unchecked = (tuple(content.get(key, ())) for key in ("reasons", "warnings", "unchecked"))
-        return StoredVerdict(folder, content["verdict"], reasons, warnings, unchecked, len(content["defects"]))
+        verdict, findings = content["verdict"], tuple(content["defects"])
+        serial, recipe = (str(content.get(key, "")) for key in ("serial", "recipe"))
+        return StoredVerdict(folder, verdict, reasons, warnings, unchecked, len(findings), serial, recipe, findings)
     except (ValueError, KeyError, TypeError, AttributeError) as problem:
         raise BadInputError(f"{path}: is not what an inspection writes ({problem}). Inspect again.") from problem
 

@@ -32,6 +32,7 @@ from mirror_recon.geometry.display import Display
 from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.devices.display_and_camera import TopicDevices
 from mirror_recon.ros.devices.robot import Robot
+from mirror_recon.ros.faults import Fault, blamed
 from mirror_recon.ros.messages import display_info
 from mirror_recon.ros.runtime.base import LATCHED
 from mirror_recon.ros.runtime.mailbox import Mailbox
@@ -44,16 +45,11 @@ Keep = Callable[[int, Array | None], None]
 _FLANGE_DRIFT_M, _FLANGE_DRIFT_RAD = 0.0005, 0.001
 
 
-def job_of(node: Worker) -> Job:
-    """As the capture node's parameters have it now."""
-    return Job(node.settings["serial"], node.settings["recipe"], node.settings.path("recipes"))
-
-
 class LiveCell:
-    """A display, a camera and perhaps a robot."""
+    """A display, a camera and perhaps a robot. `job` gives that of the running command."""
 
-    def __init__(self, node: Worker) -> None:
-        self._node, self._settings = node, node.settings
+    def __init__(self, node: Worker, job: Callable[[], Job]) -> None:
+        self._node, self._settings, self._job = node, node.settings, job
         self._devices, self._robot = TopicDevices(node), Robot(node)
         self._lag: Lag | None = None
         self._reports: Mailbox[DiagnosticStatus] = Mailbox(1, node.check_cancelled)
@@ -75,14 +71,18 @@ class LiveCell:
         """The steps of a scan: each one in words, and what brings the display there."""
         route = self._route()
         limits.check_count(len(route.poses), limits.MAX_POSES, "poses", "`joint_positions`")
-        return [(f"joints {route.rows[row].tolist()}", partial(self._robot.visit, route, row)) for row in route.poses]
+        return [(f"joints {route.rows[row].tolist()}", partial(self._visit, route, row)) for row in route.poses]
 
     def park(self) -> None:
         """Go through the waypoints that follow the last pose, if there are any."""
         route = self._route()
         for row in range(route.poses[-1] + 1, len(route.rows)):
             self._node.progress("Parking the arm", 0.0)
-            self._robot.visit(route, row)
+            self._visit(route, row)
+
+    @blamed(Fault.ARM_FAILED)
+    def _visit(self, route: Route, row: int) -> None:
+        self._robot.visit(route, row)
 
     def _route(self) -> Route:
         planned = self._planned()
@@ -92,7 +92,7 @@ class LiveCell:
     def _planned(self) -> dict[str, Any]:
         """The patterns and the poses: the recipe's where it has them."""
         own = {name: self._settings[name] for name in ("patterns", "joint_names", "joint_positions", "waypoints")}
-        recipe = job_of(self._node).load()
+        recipe = self._job().load()
         given = recipe.capture if recipe else {}
         if "joint_positions" in given:
             own["waypoints"] = []  # they count the rows of another list
@@ -149,7 +149,8 @@ class LiveCell:
             self._devices.send(flat_pattern(display.size_px, 0))
         _check_still(flange, self._robot.flange())
         source = self._info.size_source if self._info else "given"
-        return PoseNotes(stamp, self._devices.camera_frame or CAMERA_FRAME, source, flange=flange)
+        frame = self._devices.camera_frame or settings["tf_prefix"] + CAMERA_FRAME
+        return PoseNotes(stamp, frame, source, flange=flange)
 
     def _given_display(self) -> display_info.DisplayInfo | None:
         size_px, size_m = self._settings["size_px"], self._settings["size_m"]

@@ -13,7 +13,7 @@ from typing import Any
 
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.yaml_file import read_yaml
-from mirror_recon.ros.settings import SETTINGS, Setting, ros_name, settings_of
+from mirror_recon.ros.settings import NAMESPACE, SETTINGS, Setting, namespace_name, ros_name, settings_of
 
 _WORKERS = ("capture", "decoder", "calibrator", "reconstructor", "inspector")
 CELLS = {
@@ -32,6 +32,7 @@ _REMAPPED = {
 }
 _WIRING = (
     Setting("params", (), "", "A ROS parameter file. Single arguments override it."),
+    Setting("namespace", (), NAMESPACE, "That of all the cell's nodes, topics and services.", check=namespace_name),
     Setting("display", (), True, "Start the display node."),
     Setting("only", (), (), "Start just these nodes, such as `display` on another host.", item=str),
     Setting("use_sim_time", (), False, "Stamp messages with the time on /clock."),
@@ -58,6 +59,7 @@ class NodeSpec:
     name: str
     parameters: dict[str, Any]
     remappings: list[tuple[str, str]]
+    namespace: str = NAMESPACE
 
 
 def describe(cell: str, arguments: Mapping[str, Any]) -> list[NodeSpec]:
@@ -66,22 +68,33 @@ def describe(cell: str, arguments: Mapping[str, Any]) -> list[NodeSpec]:
     given = dict(_parsed(arguments, "The command line"))
     paths = [config_file(name) for name in files]
     paths += [Path(given["params"]).expanduser()] if given.get("params") else []
-    values = {name: value for path in paths for name, value in read_parameters(path).items()} | given
+    wanted = _absolute(given.get("namespace", ""))
+    values = {name: value for path in paths for name, value in read_parameters(path, wanted).items()} | given
+    namespace = _absolute(values.get("namespace", ""))
+    if "simulator" in nodes:
+        values |= _own_robot(values, namespace)
     if cell == "replay" and not values.get("replay"):
         raise BadInputError("There is nothing to replay. Give a capture folder as `replay`.")
     if unknown := set(values.get("only", ())) - set(nodes):
         raise BadInputError(f"`only` names {', '.join(sorted(unknown))}. Choose from {', '.join(nodes)}.")
     remappings = [(topic, values[name]) for name, topic in _REMAPPED.items() if values.get(name)]
     chosen = [node for node in values.get("only") or nodes if node != "display" or values.get("display", True)]
-    return [NodeSpec(node, _parameters_of(node, values), remappings) for node in chosen]
+    return [NodeSpec(node, _parameters_of(node, values), remappings, namespace) for node in chosen]
 
 
-def read_parameters(path: Path) -> dict[str, Any]:
-    """The values in a ROS parameter file. Names are unique in the graph, so the sections only group them."""
+def read_parameters(path: Path, namespace: str = NAMESPACE) -> dict[str, Any]:
+    """The values in a ROS parameter file. Names are unique in the graph, so the sections only group them.
+
+    If they are those of several cells, the other cells' are left out.
+    """
     sections = list(_sections(read_yaml(path).content))
     if not sections:
         raise BadInputError(f"{path}: has no `ros__parameters`. Start from a copy of {config_file('cell.yaml')}.")
-    return {name: value for section in sections for name, value in _parsed(section, str(path))}
+    if len(cells := {cell for cell, _ in sections if cell}) > 1:
+        if namespace not in cells:
+            raise BadInputError(f"{path}: is for the cells {', '.join(sorted(cells))}. Give one as `namespace`.")
+        sections = [(cell, section) for cell, section in sections if cell in ("", namespace)]
+    return {name: value for _, section in sections for name, value in _parsed(section, str(path))}
 
 
 def config_file(name: str) -> Path:
@@ -119,10 +132,28 @@ def _parameters_of(node: str, values: dict[str, Any]) -> dict[str, Any]:
     return {name: values[name] for name in names if values.get(name, []) not in ([], "")}
 
 
-def _sections(content: dict[Any, Any]) -> Iterator[dict[Any, Any]]:
+def _absolute(namespace: str) -> str:
+    return "/" + namespace.removeprefix("/") if namespace else NAMESPACE
+
+
+def _own_robot(values: dict[str, Any], namespace: str) -> dict[str, Any]:
+    """A simulated robot is the cell's own, so its frames take the prefix and its joint states the namespace."""
+    frames = {name: values.get(name, SETTINGS[name].default) for name in ("base_frame", "flange_frame")}
+    prefix = values.get("tf_prefix", "")
+    own = {name: prefix + frame.removeprefix(prefix) for name, frame in frames.items() if prefix and frame}
+    if namespace != NAMESPACE and not values.get("joint_states_topic"):
+        own["joint_states_topic"] = f"{namespace}/joint_states"
+    return own
+
+
+def _sections(content: dict[Any, Any], above: str = "") -> Iterator[tuple[str, dict[Any, Any]]]:
+    """Each with the namespace that it is for, which is empty for any."""
     for key, value in content.items():
-        if isinstance(value, dict):
-            yield from [value] if key == "ros__parameters" else _sections(value)
+        if key == "ros__parameters" and isinstance(value, dict):
+            namespace = above.rpartition("/")[0]
+            yield "" if "*" in namespace else namespace, value
+        elif isinstance(value, dict):
+            yield from _sections(value, f"{above}/{str(key).strip('/')}")
 
 
 def _parsed(values: Mapping[str, Any], source: str) -> Iterator[tuple[str, Any]]:

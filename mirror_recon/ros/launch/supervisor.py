@@ -15,8 +15,8 @@ from importlib.util import find_spec
 from typing import IO, Any
 
 from mirror_recon.errors import BadInputError
-from mirror_recon.ros.launch.graph import NodeSpec, environment
-from mirror_recon.ros.settings import NAMESPACE
+from mirror_recon.ros.launch.graph import NodeSpec
+from mirror_recon.ros.launch.state import LaunchState
 
 _RESTARTS, _WITHIN_S = 4, 120.0
 _STOP_S = 8.0
@@ -33,7 +33,8 @@ def require_ros() -> None:
 
 def command(spec: NodeSpec) -> list[str]:
     """The command line of one node."""
-    words = [sys.executable, "-m", f"mirror_recon.ros.nodes.{spec.name}", "--ros-args", "-r", f"__ns:={NAMESPACE}"]
+    words = [sys.executable, "-m", f"mirror_recon.ros.nodes.{spec.name}", "--ros-args"]
+    words += ["-r", f"__ns:={spec.namespace}"]
     for name, value in spec.parameters.items():
         words += ["-p", f"{name}:={json.dumps(value, ensure_ascii=False)}"]
     for topic, target in spec.remappings:
@@ -47,6 +48,7 @@ class Supervisor:
     def __init__(self, specs: Sequence[NodeSpec], log: IO[Any] | None = None) -> None:
         self._specs, self._log = {spec.name: spec for spec in specs}, log
         self._deaths: dict[str, list[float]] = {name: [] for name in self._specs}
+        self._state = LaunchState()
         self.processes: dict[str, subprocess.Popen[bytes]] = {}
 
     def __enter__(self) -> Supervisor:
@@ -64,6 +66,7 @@ class Supervisor:
                 process.wait(max(deadline - time.monotonic(), 0))
             process.kill()
             process.wait()
+        self._state.remove()
 
     def revive(self) -> None:
         """Start again each node that has died. One that refused its parameters, or keeps dying, is an error."""
@@ -82,7 +85,7 @@ class Supervisor:
         libc = ctypes.CDLL(None) if sys.platform == "linux" else None
         self.processes[name] = subprocess.Popen(
             command(self._specs[name]),
-            env=os.environ | environment(),
+            env=os.environ | self._state.environment(),
             stdin=subprocess.DEVNULL,
             stdout=self._log,
             stderr=self._log,

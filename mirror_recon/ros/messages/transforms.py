@@ -111,7 +111,9 @@ class StaticTransforms:
         self._children.update(transform.child_frame_id for transform in transforms)
         self._publisher.publish(TFMessage(transforms=transforms))
 
-    def link(self, reader: TransformReader, parent: str, child: str, parent_from_child: Pose) -> Edge | None:
+    def link(
+        self, reader: TransformReader, parent: str, child: str, parent_from_child: Pose, timeout: float = 5.0
+    ) -> Edge | None:
         """The edge that puts `child` at this pose and gives no frame a second parent.
 
         It holds the top of the child's tree, such as a camera driver's `camera_link`. None means that
@@ -121,7 +123,8 @@ class StaticTransforms:
         top = next((frame for frame in ancestry if frame in self._children), ancestry[-1])
         if top in reader.ancestry(parent):
             return None
-        return Edge(parent, top, parent_from_child @ reader.lookup(child, top) if top != child else parent_from_child)
+        child_from_top = reader.lookup(child, top, timeout) if top != child else Pose.identity()
+        return Edge(parent, top, parent_from_child @ child_from_top)
 
 
 class MovingTransforms:

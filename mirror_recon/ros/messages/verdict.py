@@ -12,6 +12,7 @@ _LEVELS = {"pass": DiagnosticStatus.OK, "undecided": DiagnosticStatus.WARN, "fai
 def verdict_message(stored: StoredVerdict) -> DiagnosticStatus:
     """The verdict of the part in `stored.folder`."""
     values = [("defects", str(stored.defects)), ("folder", str(stored.folder))]
+    values += [("serial", stored.serial), ("recipe", stored.recipe)]
     for key, texts in (("reason", stored.reasons), ("warning", stored.warnings), ("unchecked", stored.unchecked)):
         values += [(key, text) for text in texts]
     level = _LEVELS.get(stored.verdict, DiagnosticStatus.STALE)
@@ -20,7 +21,7 @@ def verdict_message(stored: StoredVerdict) -> DiagnosticStatus:
     return status
 
 
-def no_verdict_message(reason: str) -> DiagnosticStatus:
+def no_verdict_message(reason: str, **more: object) -> DiagnosticStatus:
     """It names no part, so a client that waits for its part's name goes on waiting."""
-    values = [KeyValue(key="reason", value=reason)]
+    values = [KeyValue(key=key, value=str(value)) for key, value in {"reason": reason, **more}.items()]
     return DiagnosticStatus(level=DiagnosticStatus.STALE, message=NO_VERDICT, values=values)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import sys
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -14,20 +15,21 @@ from mirror_recon.calibration.hand_eye import HandEye, solve_hand_eye
 from mirror_recon.errors import BadInputError, UndeterminedError
 from mirror_recon.files.formats.calibration import read_calibration, read_camera, read_display_poses, write_calibration
 from mirror_recon.files.formats.hand_eye import read_hand_eye, write_hand_eye
-from mirror_recon.files.workspace import Flange, PartFolder
+from mirror_recon.files.text import sha256
+from mirror_recon.files.workspace import Flange, PartFolder, PoseNotes
 from mirror_recon.pipeline import calibrate
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.model import Calibration
 from mirror_recon.ros.messages.camera_info import camera_message, camera_of
-from mirror_recon.ros.messages.transforms import Edge, StaticTransforms, TransformReader, pose_message
+from mirror_recon.ros.messages.rig_frames import FrameNames, RigFrames
+from mirror_recon.ros.messages.transforms import pose_message
 from mirror_recon.ros.runtime.base import LATCHED, run
 from mirror_recon.ros.runtime.collector import Collector
 from mirror_recon.ros.runtime.matching import subscribe_as_published
 from mirror_recon.ros.runtime.worker import Worker
-from mirror_recon.surface.viewing import rig_frames
 
 _EXCLUSIVE = (
-    ("calibration", ("hand_eye", "camera", "use_camera_info", "display_poses")),
+    ("calibration", ("camera", "use_camera_info", "display_poses")),
     ("hand_eye", ("camera", "use_camera_info", "display_poses")),
     ("camera", ("use_camera_info",)),
 )
@@ -37,6 +39,7 @@ _READERS = {
     "camera": read_camera,
     "display_poses": read_display_poses,
 }
+_RECENT_PARTS = 10  # that are searched for the last rig. The latest may have failed before they had one
 
 _Found = tuple[Calibration, HandEye | None, str]
 """The part's rig, the hand-eye solution if there is one, and in words where they came from."""
@@ -47,17 +50,22 @@ class CalibratorNode(Worker):
 
     def __init__(self) -> None:
         super().__init__("calibrator")
-        self._check_settings()
-        for name, read in _READERS.items():  # now, and not after the poses have been captured
-            if path := self.settings.path(name):
-                read(path)
+        if not self.settings.restored:  # a value that was set at run time fails a solve, and must not end the graph
+            self._check_settings()
+            for name, read in _READERS.items():  # now, and not after the poses have been captured
+                if path := self.settings.path(name):
+                    read(path)
         self._collector = Collector(self)
-        self._tree, self._transforms = TransformReader(self), StaticTransforms(self)
+        self._frames = RigFrames(self, self.settings["tf_prefix"])
         self._camera = self.create_publisher(CameraInfo, "camera_info", LATCHED)
         self._poses = self.create_publisher(PoseArray, "display_poses", LATCHED)
         self._driver_info: CameraInfo | None = None
         subscribe_as_published(self, CameraInfo, "driver_camera_info", self._hear_driver, 1)
         self.offer_step("calibrate", self._calibrate)
+        try:
+            self._publish_what_is_known()
+        except BadInputError as problem:
+            self.warn([f"TF has to wait for the next solve. {problem}"])
 
     def _check_settings(self) -> None:
         for name, others in _EXCLUSIVE:
@@ -70,23 +78,25 @@ class CalibratorNode(Worker):
         part = self.workspace.part()
         notes = part.notes()
         flanges = [note.flange for note in notes if note.flange] if all(note.flange for note in notes) else []
-        rig, hand_eye, message = self._known(len(notes), flanges) or self._solved(part, flanges)
+        if not notes:
+            raise BadInputError(f"{part.folder}: no pose has been captured. Call `capture` at each pose, or `scan`.")
+        names = self._names(notes[0])
+        rig, hand_eye, message = self._known(len(notes), flanges, names) or self._solved(part, flanges, names)
         write_calibration(part.rig, rig)
-        mounts = part.folder / self.workspace.hand_eye.name  # from which defects get their place in the base frame
-        if hand_eye:
-            write_hand_eye(mounts, hand_eye)
+        if hand_eye:  # from which defects get their place in the base frame
+            write_hand_eye(part.hand_eye, hand_eye)
         else:
-            mounts.unlink(missing_ok=True)
-        self._publish(rig, notes[0].camera_frame, hand_eye, flanges)
+            part.hand_eye.unlink(missing_ok=True)
+        self._publish(names, rig, hand_eye)
         return message
 
-    def _known(self, pose_count: int, flanges: list[Flange]) -> _Found | None:
+    def _known(self, pose_count: int, flanges: list[Flange], names: FrameNames) -> _Found | None:
         """The rig from a file that was given, or from one that was kept."""
         calibration, hand_eye = self.settings.path("calibration"), self.settings.path("hand_eye")
         if self.settings["keep_calibration"] and not (calibration or hand_eye):
             calibration = _existing(self.workspace.calibration)
             hand_eye = _existing(self.workspace.hand_eye) if flanges else None
-        if hand_eye:
+        if hand_eye and not self.settings["calibration"]:
             if not flanges:
                 raise BadInputError(f"{hand_eye}: needs the flange's pose at each capture. Set `flange_frame`.")
             mount = read_hand_eye(hand_eye)
@@ -100,9 +110,31 @@ class CalibratorNode(Worker):
                 f"{calibration}: has {len(rig.display_poses)} display poses, and {pose_count} were captured. Capture "
                 "the same poses in the same order, or calibrate anew without `calibration` and `keep_calibration`."
             )
-        return rig, None, f"The rig is that of {calibration}."
+        mounts, message = self._saved_mounts(calibration, names), f"The rig is that of {calibration}."
+        if flanges and not mounts:
+            try:
+                mounts = _labelled(solve_hand_eye(rig, [one.base_from_flange for one in flanges]), calibration, names)
+            except (UndeterminedError, BadInputError) as problem:  # no warning: the measurement does not need it
+                message += f" Its place in {names.base} is not known. {problem}"
+        return rig, mounts, message
 
-    def _solved(self, part: PartFolder, flanges: list[Flange]) -> _Found:
+    def _saved_mounts(self, calibration: Path | None, names: FrameNames) -> HandEye | None:
+        """The hand-eye solution that is given, or else one that was solved from this very calibration file."""
+        if given := self.settings.path("hand_eye"):
+            return read_hand_eye(given)
+        if not calibration:
+            return None
+        files = [calibration.with_name(self.workspace.hand_eye.name), self.workspace.hand_eye]
+        files += [part.hand_eye for part in self.workspace.parts()[: -_RECENT_PARTS - 1 : -1]]
+        wanted = sha256(calibration), names.base
+        for path in filter(Path.is_file, files):
+            with suppress(BadInputError):
+                mounts = read_hand_eye(path)
+                if (mounts.statistics.get("calibration_sha256"), mounts.statistics.get("base_frame")) == wanted:
+                    return mounts
+        return None
+
+    def _solved(self, part: PartFolder, flanges: list[Flange], names: FrameNames) -> _Found:
         found, poses = self._collector.collect(part), self.settings.path("display_poses")
         camera, warnings = self._intrinsics(found.image_size)
         rig = calibrate(
@@ -121,6 +153,7 @@ class CalibratorNode(Worker):
         self.workspace.forget_hand_eye()
         write_calibration(self.workspace.calibration, rig)
         if hand_eye:
+            hand_eye = _labelled(hand_eye, self.workspace.calibration, names)
             write_hand_eye(self.workspace.hand_eye, hand_eye)
             warnings += [warning for warning in hand_eye.warnings if warning not in rig.warnings]
             message += f" The hand-eye calibration is in {self.workspace.hand_eye}."
@@ -142,22 +175,41 @@ class CalibratorNode(Worker):
     def _hear_driver(self, info: CameraInfo) -> None:
         self._driver_info = info
 
-    def _publish(self, rig: Calibration, frame: str, hand_eye: HandEye | None, flanges: list[Flange]) -> None:
-        header = Header(stamp=self.get_clock().now().to_msg(), frame_id=frame)
-        self._camera.publish(camera_message(rig.camera, header))
-        self._poses.publish(PoseArray(header=header, poses=[pose_message(pose) for pose in rig.display_poses]))
-        edges = [Edge(frame, child, pose) for child, pose in rig_frames(rig).items()]
-        self._transforms.publish(edges + (self._robot_edges(frame, hand_eye, flanges[0]) if hand_eye else []))
+    def _names(self, notes: PoseNotes | None) -> FrameNames:
+        """Those with which a pose was taken, as far as it has them."""
+        camera = notes.camera_frame if notes else ""
+        if notes and notes.flange:
+            return FrameNames(camera, notes.flange.base_frame, notes.flange.flange_frame)
+        return FrameNames(camera, self.settings["base_frame"], self.settings["flange_frame"])
 
-    def _robot_edges(self, camera_frame: str, hand_eye: HandEye, flange: Flange) -> list[Edge]:
-        edges = [
-            Edge(flange.flange_frame, "mirror_recon_display", hand_eye.flange_from_display),
-            Edge(flange.base_frame, "mirror_recon_camera", hand_eye.base_from_camera),
-        ]
-        if self.settings["attach_camera"]:
-            link = self._transforms.link(self._tree, flange.base_frame, camera_frame, hand_eye.base_from_camera)
-            edges += [link] if link else []
-        return edges
+    def _publish_what_is_known(self) -> None:
+        """At the start: the last part's rig, whose cloud may still be shown, and the robot's mounts."""
+        parts = self.workspace.parts()[-_RECENT_PARTS:]
+        last = next((part for part in reversed(parts) if part.rig.is_file() and part.poses()), None)
+        names = replace(self._names(None), camera=last.notes()[0].camera_frame if last else "")
+        given = self.settings.path("calibration")
+        mounts = self._saved_mounts(given or _existing(self.workspace.calibration), names)
+        if not (mounts or given) and self.workspace.hand_eye.is_file():
+            mounts = read_hand_eye(self.workspace.hand_eye)
+        if last and last.notes()[0].flange and not names.flange:  # they were set on the capture node alone
+            names = self._names(last.notes()[0])
+        if mounts and not names.camera:
+            names = replace(names, camera=str(mounts.statistics.get("camera_frame", "")))
+        if last or mounts:
+            self._publish(names, read_calibration(last.rig) if last else None, mounts)
+
+    def _publish(self, names: FrameNames, rig: Calibration | None, mounts: HandEye | None) -> None:
+        if rig:
+            header = Header(stamp=self.get_clock().now().to_msg(), frame_id=names.camera)
+            self._camera.publish(camera_message(rig.camera, header))
+            self._poses.publish(PoseArray(header=header, poses=[pose_message(pose) for pose in rig.display_poses]))
+        self._frames.publish(names, rig, mounts, self.settings["attach_camera"])
+
+
+def _labelled(mounts: HandEye, calibration: Path, names: FrameNames) -> HandEye:
+    """With what a later launch needs to tell that they belong to its calibration, and to publish them."""
+    labels = {"calibration_sha256": sha256(calibration), "base_frame": names.base, "camera_frame": names.camera}
+    return replace(mounts, statistics=mounts.statistics | labels)
 
 
 def _existing(path: Path) -> Path | None:

@@ -20,6 +20,7 @@ from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.inspection.colours import deviation_colours
 from mirror_recon.inspection.recipe.recipe import Limits, Recipe
 from mirror_recon.inspection.verdict import Inspection, inspect
+from mirror_recon.ros.faults import Fault
 from mirror_recon.ros.messages.clouds import deviation_message
 from mirror_recon.ros.messages.markers import inspection_markers, no_markers
 from mirror_recon.ros.runtime.base import LATCHED, run
@@ -33,7 +34,8 @@ class InspectorNode(Worker):
 
     def __init__(self) -> None:
         super().__init__("inspector")
-        self._own_recipe()  # a bad file is better refused now than after a scan
+        if not self.settings.restored:  # a value that was set at run time fails a part, and must not end the graph
+            self._own_recipe()  # a bad file is better refused now than after a scan
         self._frame = CAMERA_FRAME
         self._deviation = self.create_publisher(PointCloud2, "deviation", LATCHED)
         self._defects = self.create_publisher(MarkerArray, "defects", LATCHED)
@@ -81,6 +83,9 @@ class InspectorNode(Worker):
         if verdict.message == NO_VERDICT:
             self._deviation.publish(deviation_message(np.empty((0, 3)), np.empty(0), np.empty((0, 3)), self._header()))
             self._defects.publish(no_markers(self._header()))
+            values = {entry.key: entry.value for entry in verdict.values}
+            if values.get("error") == str(Fault.SCAN_LOST.value) and self.facts["state"] == "inspect":
+                self.cancelled.set()  # for no one waits for this verdict
 
     def _header(self) -> Header:
         return Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame)

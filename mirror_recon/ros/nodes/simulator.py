@@ -58,9 +58,11 @@ class SimulatorNode(Node):
         self._images = self.create_publisher(Image, "image", QoSProfile(depth=5, reliability=reliability))
         info = self.create_publisher(CameraInfo, "driver_camera_info", LATCHED)
         lens = bench_scene(image_size=sides(self._settings["image_size"], int)).camera
-        info.publish(camera_message(lens, Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)))
+        prefix = self._settings["tf_prefix"]
+        self._frame = prefix + CAMERA_FRAME
+        info.publish(camera_message(lens, Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame)))
         self._mount = StaticTransforms(self)
-        self._mount.publish([Edge("camera_link", CAMERA_FRAME, _LINK_FROM_CAMERA)])
+        self._mount.publish([Edge(f"{prefix}camera_link", self._frame, _LINK_FROM_CAMERA)])
         if service := self._settings["trigger_service"]:
             self.create_service(Trigger, service, self._trigger)
         else:
@@ -95,7 +97,7 @@ class SimulatorNode(Node):
         self._controller.tend()
         joints, header = self._arm.joints(time.monotonic()), Header(stamp=self.get_clock().now().to_msg())
         self._states.publish(JointState(header=header, name=JOINTS, position=joints.tolist()))
-        flange = self._settings["flange_frame"] or "tool0"
+        flange = self._settings["flange_frame"] or self._settings["tf_prefix"] + "tool0"
         self._tf.publish([Edge(self._settings["base_frame"], flange, base_from_flange(joints))])
 
     def _trigger(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
@@ -108,7 +110,7 @@ class SimulatorNode(Node):
             self._camera.arrange(self._settings["part"], self._arm.joints(now))
         image = self._camera.frame(self._settings["lag_frames"], self._settings["drop_rate"])
         if image is not None:
-            header = Header(stamp=self.get_clock().now().to_msg(), frame_id=CAMERA_FRAME)
+            header = Header(stamp=self.get_clock().now().to_msg(), frame_id=self._frame)
             self._images.publish(to_message(image, header))
 
 

@@ -20,6 +20,7 @@ RELIABLE = QoSProfile(depth=10)
 LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 
 _WIND_DOWN_S = 4.0
+_LAST_REPLY_S = 0.5  # in which the caller of the stopped work gets its answer
 
 
 def run(make_node: Callable[[], Node]) -> int:
@@ -50,7 +51,12 @@ def run(make_node: Callable[[], Node]) -> int:
 def _wind_down(node: Node, executor: SingleThreadedExecutor) -> None:
     stopped = getattr(node, "wind_down", lambda: True)
     deadline = time.monotonic() + _WIND_DOWN_S
+    if stopped():
+        return
     while not stopped():
         if time.monotonic() > deadline:
             os._exit(0)  # Python would wait for the busy thread. No file is left half written under its name.
+        executor.spin_once(0.05)
+    deadline = time.monotonic() + _LAST_REPLY_S
+    while time.monotonic() < deadline:
         executor.spin_once(0.05)

@@ -12,8 +12,10 @@ from sensor_msgs.msg import Image
 from mirror_recon.arrays import Array
 from mirror_recon.coding.decoded import combine
 from mirror_recon.errors import BadInputError
+from mirror_recon.files.recipe.job import Job
 from mirror_recon.files.workspace import PartFolder, read_decoded
 from mirror_recon.geometry.correspondences import Correspondences
+from mirror_recon.geometry.mirroring import unmirrored
 from mirror_recon.ros.messages.images import to_array
 from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.runtime.peers import Peer
@@ -41,6 +43,8 @@ class Collector:
         decoded = [read_decoded(pose, image) for image, pose in zip(images, poses, strict=True)]
         width, height = size = part.sequence().display.size_m
         found = combine(decoded, size, [pose.name for pose in poses])
+        if mirroring := Job.read(part.folder).mirrored:
+            found = unmirrored(found, mirroring)
         if all(note.size_source == "given" for note in notes):
             return found
         warning = (

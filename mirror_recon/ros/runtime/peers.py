@@ -11,6 +11,7 @@ from rclpy.client import Client
 from std_srvs.srv import Trigger
 
 from mirror_recon.errors import BadInputError, MirrorReconError
+from mirror_recon.ros.faults import Fault, blamed
 from mirror_recon.ros.runtime.worker import Worker
 
 _START_S = 30.0
@@ -20,10 +21,13 @@ _IDLE_REPORTS = 8
 
 
 class Peer:
-    """One step of another node. Steps can be repeated, since each starts from what is on disk."""
+    """One step of another node. Steps can be repeated, since each starts from what is on disk.
 
-    def __init__(self, node: Worker, name: str, step: str) -> None:
-        self._node, self._name = node, name
+    `fault` is the number of the step's own failure.
+    """
+
+    def __init__(self, node: Worker, name: str, step: str, fault: Fault = Fault.UNEXPECTED) -> None:
+        self._node, self._name, self._fault, self._born = node, name, fault, time.monotonic()
         self._step: Client = node.create_client(Trigger, f"{name}/{step}")
         self._cancel: Client = node.create_client(Trigger, f"{name}/cancel")
         self._full_name = f"{node.get_namespace().rstrip('/')}/{name}"
@@ -41,6 +45,13 @@ class Peer:
         """Whether the node has given a sign of life lately."""
         return time.monotonic() - self._heard < _SILENCE_S
 
+    def await_start(self) -> None:
+        """Wait until the node is there, unless it has long had the time to start."""
+        while not self._run and time.monotonic() < self._born + _START_S:
+            self._node.cancelled.wait(0.05)
+            self._node.check_cancelled()
+
+    @blamed(Fault.NODE_DOWN)
     def call(self) -> str:
         """The message of the step's reply. If the node is started again meanwhile, so is the step."""
         for _ in range(_RESTARTS + 1):
@@ -49,7 +60,8 @@ class Peer:
             if reply is not None:
                 self._node.check_cancelled()
                 if not reply.success:
-                    raise MirrorReconError(reply.message)
+                    with blamed(self._fault):
+                        raise MirrorReconError(reply.message)
                 return reply.message
         raise self._gone("keeps dying or losing its requests")
 

@@ -16,7 +16,9 @@ from rclpy.task import Future
 from std_srvs.srv import Trigger
 
 from mirror_recon.errors import CancelledError, MirrorReconError, out_of_memory
+from mirror_recon.files.storage import keep_part_of
 from mirror_recon.files.workspace import Workspace
+from mirror_recon.ros.faults import Fault, blamed
 from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.runtime.parameters import Parameters
 from mirror_recon.ros.settings import NAMESPACE
@@ -33,11 +35,12 @@ class Worker(Node):
         self.role = role
         self.settings = Parameters(self, role)
         self.workspace = Workspace(self.settings.path("output") or Path.cwd())
+        self.settings.follow_paths(lambda path: keep_part_of(self.workspace, path))
         self.cancelled = threading.Event()
         self.busy = threading.Lock()
         self.facts: dict[str, Any] = {"state": "idle", "run": uuid.uuid4().hex}
         self._level, self._message = DiagnosticStatus.OK, "Ready."
-        self._warnings: list[str] = []
+        self.warnings: list[str] = []
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", RELIABLE)
         self.create_timer(1.0, self._report)
 
@@ -45,9 +48,7 @@ class Worker(Node):
         """Serve `work` as a Trigger that answers when the work is done, without holding up other callbacks."""
 
         async def serve(_: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
-            done: Any = Future()
-            self.start(work, done)
-            response.success, response.message = await done
+            response.success, response.message = await self.in_thread(lambda: self._outcome(work))
             return response
 
         self.create_service(Trigger, name, serve, callback_group=ReentrantCallbackGroup())
@@ -57,28 +58,35 @@ class Worker(Node):
         self.offer(f"~/{name}", lambda: self.step(name, work, wait=True))
         self.offer("~/cancel", self.cancel)
 
-    def start(self, work: Work, done: Future | None = None) -> None:
-        """Run `work` on a thread of its own. `done` gets its success and its message."""
+    def start(self, work: Work) -> None:
+        """Run `work` on a thread of its own, for no caller."""
+        self.in_thread(lambda: self._outcome(work))
+
+    def in_thread(self, work: Callable[[], Any]) -> Any:
+        """A future of what `work` returns, for a callback to await. `work` must not raise."""
+        done: Any = Future()
 
         def attempt() -> None:
-            outcome = self._outcome(work)
-            if done is not None and self.executor:
-                done.set_result(outcome)
+            value = work()
+            if self.executor:
+                done.set_result(value)
                 self.executor.wake()
 
         threading.Thread(target=attempt, daemon=True).start()
+        return done
 
     def step(self, name: str, work: Work, *, wait: bool = False) -> str:
         """Run `work` as the node's one step. While another runs, either wait for it or refuse."""
         if not self.busy.acquire(blocking=wait):
-            raise MirrorReconError(f"`{self.facts['state']}` is still running. Wait for it, or call `cancel`.")
+            with blamed(Fault.BUSY):
+                raise MirrorReconError(f"`{self.facts['state']}` is still running. Wait for it, or call `cancel`.")
         try:
             self.cancelled.clear()
-            self._warnings = []
+            self.warnings = []
             self.facts["state"] = name
             self._tell(DiagnosticStatus.OK, f"Running {name}.")
             message = work()
-            self._tell(DiagnosticStatus.WARN if self._warnings else DiagnosticStatus.OK, message)
+            self._tell(DiagnosticStatus.WARN if self.warnings else DiagnosticStatus.OK, message)
             return message
         except Exception as problem:
             level = DiagnosticStatus.WARN if isinstance(problem, CancelledError) else DiagnosticStatus.ERROR
@@ -118,28 +126,32 @@ class Worker(Node):
     def warn(self, warnings: Iterable[str]) -> None:
         """Log warnings, and show them on /diagnostics until the next step."""
         for warning in warnings:
-            self._warnings.append(warning)
+            self.warnings.append(warning)
             self.get_logger().warning(warning)
+
+    def explain(self, problem: Exception) -> str:
+        """What to tell the caller of a step that failed."""
+        if isinstance(problem, MirrorReconError | OSError):
+            return str(problem)
+        if out_of_memory(problem):
+            return f"The {self.role} ran out of memory. Use smaller images or fewer poses."
+        self.get_logger().error("".join(traceback.format_exception(problem)))
+        return f"The {self.role} failed unexpectedly ({problem!r}). Its log has the details."
 
     def _outcome(self, work: Work) -> tuple[bool, str]:
         try:
-            message = work()
-        except (MirrorReconError, OSError) as problem:
-            return False, str(problem)
+            return True, work()
         except Exception as problem:  # a bug must not leave the caller without an answer
-            if out_of_memory(problem):
-                return False, f"The {self.role} ran out of memory. Use smaller images or fewer poses."
-            self.get_logger().error(traceback.format_exc())
-            return False, f"The {self.role} failed unexpectedly ({problem!r}). Its log has the details."
-        return True, message
+            return False, self.explain(problem)
 
     def _tell(self, level: bytes, message: str) -> None:
         self._level, self._message = level, message
         self._report()
 
     def _report(self) -> None:
-        values = [*self.facts.copy().items(), *(("warning", warning) for warning in self._warnings)]
-        status = DiagnosticStatus(level=self._level, name=f"mirror_recon: {self.role}", message=self._message)
+        values = [*self.facts.copy().items(), *(("warning", warning) for warning in self.warnings)]
+        name = f"{self.get_namespace().strip('/')}: {self.role}"
+        status = DiagnosticStatus(level=self._level, name=name, message=self._message)
         status.hardware_id = self.get_fully_qualified_name()
         status.values = [KeyValue(key=key, value=str(value)) for key, value in values]
         report = DiagnosticArray(status=[status])
