@@ -35,6 +35,7 @@ from mirror_recon.files.capture.writer import CaptureWriter
 from mirror_recon.files.formats.calibration import pose_content, pose_from
 from mirror_recon.files.text import FORMAT
 from mirror_recon.files.yaml_file import read_yaml, write_yaml
+from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.geometry.pose import Pose
 
 CAMERA_FRAME = "camera_optical_frame"
@@ -114,6 +115,12 @@ def read_decoded(pose: Path, image: Array) -> DecodedPose:
         raise BadInputError(
             f"{pose / DECODED_FILE}: cannot be read ({problem}). Start the decoder node again, which writes it anew."
         ) from problem
+
+
+def read_measured(pose: Path) -> Array | None:
+    """(H, W) which pixels saw the display at a pose. None until it is decoded."""
+    status = read_decoded(pose, np.empty((0, 0, 3))).status if (pose / DECODED_FILE).is_file() else None
+    return None if status is None else status == Status.MEASURED
 
 
 @lru_cache(maxsize=1)

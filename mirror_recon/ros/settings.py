@@ -137,6 +137,7 @@ _ALL = (
     Setting(
         "patterns", _CAPTURE, "fringe", "The kind of patterns.", choices=("fringe", "fast", "hierarchical", "sweep")
     ),
+    Setting("set_up", _CAPTURE, False, "Between commands, show a steady pattern and publish `set_up_view`."),
     Setting("compressed", _CAPTURE, False, "Read CompressedImage from `image`/compressed.", fixed=True),
     Setting("trigger_service", _CELL, "", "A Trigger service that exposes one frame. Empty: the camera runs freely.",
             fixed=True, check=ros_name),

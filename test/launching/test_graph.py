@@ -133,6 +133,6 @@ def test_every_parameter_is_listed_and_documented(capsys):
 def test_rviz_shows_only_topics_that_the_nodes_publish():
     displays = yaml.safe_load(config_file("mirror_recon.rviz").read_text())["Visualization Manager"]["Displays"]
     shown = {display["Topic"]["Value"].removeprefix("/mirror_recon/") for display in displays if "Topic" in display}
-    source = "".join(path.read_text() for path in (ROOT / "mirror_recon/ros/nodes").glob("*.py"))
+    source = "".join(path.read_text() for path in (ROOT / "mirror_recon/ros").rglob("*.py"))
     published = set(re.findall(r'create_publisher\(\w+, "(\w+)"', source)) | set(PIXEL_IMAGES)
     assert {"points", "mesh", "rig", "display_poses", "deviation", "defects", *PIXEL_IMAGES} <= shown <= published

@@ -10,6 +10,7 @@ from rcl_interfaces.srv import DescribeParameters
 from rclpy.qos import DurabilityPolicy, QoSProfile
 from running import MEASURING, cloud_grid, scene_of, true_rig
 from sensor_msgs.msg import CameraInfo, Image, PointCloud2
+from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -72,10 +73,17 @@ def test_a_late_best_effort_camera_that_loses_frames_and_a_late_subscriber(start
 
 
 def test_a_flat_part_is_undetermined_and_its_capture_serves_once_the_rig_is_known(start, tmp_path):
-    cell = start("simulated", only=MEASURING, part="flat").ready()
+    cell = start("simulated", only=MEASURING, part="flat", set_up=True).ready()
+    advice, views = cell.listen(String, "set_up_advice", RELIABLE), cell.listen(Image, "set_up_view", RELIABLE)
     assert "no pose has been captured" in cell.failure("solve")
-    for _ in range(3):
+    for expected in ("Good: ", "1 pose taken", "2 poses taken"):
+        cell.wait(lambda expected=expected: advice and advice[-1].data.startswith(expected), expected)
         assert "pixels see the display" in cell.call("capture")
+    cell.wait(lambda: advice[-1].data.startswith("Enough: 3 poses") and len(views) > 8, "enough poses")
+    stamps = [view.header.stamp.sec + view.header.stamp.nanosec / 1e9 for view in views]
+    assert views[-1].encoding == "rgb8" and np.median(np.diff(stamps)) < 0.5
+    cell.set("capture", set_up=False)
+    cell.wait(lambda: not to_array(cell.latched(Image, "pattern")).any(), "a black screen")
     message, part = cell.failure("solve"), cell.workspace.part()
     assert "flat" in message.replace(str(part.capture), "") and f"kept in {part.capture}" in message
     assert len(part.poses()) == 3 and not part.solved

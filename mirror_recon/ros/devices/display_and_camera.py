@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import threading
 import time
 
 from rclpy.client import Client
@@ -26,17 +28,25 @@ _RESEND_S = 1.5
 
 
 class TopicDevices:
-    """`cell.stream.Devices` on `pattern`, `pattern_shown` and `image`."""
+    """`cell.stream.Devices` on `pattern`, `pattern_shown` and `image`.
+
+    Attributes:
+        screen: Held by whoever shows a pattern outside a capture.
+        last_echo: When the display last confirmed any pattern.
+    """
 
     def __init__(self, node: Worker) -> None:
         self._node = node
         compressed = node.settings["compressed"]
         self.topic = node.resolve_topic_name("image") + ("/compressed" if compressed else "")
         self.camera_frame = ""
+        self.screen, self.last_echo = threading.Lock(), -math.inf
+        self._idle_shown = False
+        self._newest: tuple[float, Image | CompressedImage] | None = None
         self._frames: Mailbox[Image | CompressedImage] = Mailbox(_QUEUED_FRAMES, node.check_cancelled)
         self._echoes: Mailbox[Header] = Mailbox(50, node.check_cancelled)
         self._patterns = node.create_publisher(Image, "pattern", LATCHED)
-        node.create_subscription(Header, "pattern_shown", self._echoes.put, RELIABLE)
+        node.create_subscription(Header, "pattern_shown", self._hear_echo, RELIABLE)
         subscribe_as_published(node, CompressedImage if compressed else Image, self.topic, self._receive, 5)
         service = node.settings["trigger_service"]
         self._trigger: Client | None = node.create_client(Trigger, service) if service else None
@@ -48,7 +58,9 @@ class TopicDevices:
 
     def begin(self, pose: int, take: int) -> None:
         """Start a capture: forget the frames that came before it."""
-        self._pose, self._take, self._subject, self._format = pose, take, None, None
+        with self.screen:
+            self._idle_shown = False
+            self._pose, self._take, self._subject, self._format = pose, take, None, None
         self._frames.clear()
         if self._trigger and not self._trigger.wait_for_service(self._node.settings["timeout"]):
             raise BadInputError(f"{self._trigger.srv_name}: there is no such service. Check `trigger_service`.")
@@ -60,10 +72,27 @@ class TopicDevices:
     def send(self, pattern: Array) -> int:
         """Publish a pattern without waiting for it, and return its stamp in nanoseconds."""
         index = self._subject[0] if self._subject and self._subject[1] is pattern else None
-        self._last_stamp = max(self._node.get_clock().now().nanoseconds, self._last_stamp + 1)
-        stamp, label = Time(nanoseconds=self._last_stamp).to_msg(), pattern_label(self._pose, self._take, index)
-        self._patterns.publish(to_message(pattern, Header(stamp=stamp, frame_id=label)))
-        return self._last_stamp
+        return self._publish(pattern, pattern_label(self._pose, self._take, index))
+
+    def show_idle(self, pattern: Array) -> None:
+        """Publish a pattern that belongs to no capture, without waiting for it."""
+        self._idle_shown = True
+        self._publish(pattern, "")
+
+    def end_idle(self, black: Array) -> None:
+        """Replace that pattern, unless a capture has done so."""
+        if self._idle_shown:
+            self._idle_shown = False
+            self._publish(black, "")
+
+    def newest_frame(self) -> tuple[float, Array] | None:
+        """Outside a capture: the arrival time and (H, W) grey image of the last frame. Asks for the next one."""
+        if self._trigger and self._trigger.service_is_ready():
+            self._expose()
+        if self._newest is None:
+            return None
+        self._format = None
+        return self._newest[0], self._grey(self._newest[1])
 
     def show(self, pattern: Array) -> float:
         """See `Devices.show`."""
@@ -87,8 +116,19 @@ class TopicDevices:
             arrival = self._frames.get(wait)
         return None if arrival is None else (arrival[0], self._grey(arrival[1]))
 
+    def _publish(self, pattern: Array, label: str) -> int:
+        self._last_stamp = max(self._node.get_clock().now().nanoseconds, self._last_stamp + 1)
+        header = Header(stamp=Time(nanoseconds=self._last_stamp).to_msg(), frame_id=label)
+        self._patterns.publish(to_message(pattern, header))
+        return self._last_stamp
+
+    def _hear_echo(self, header: Header) -> None:
+        self.last_echo = time.monotonic()
+        self._echoes.put(header)
+
     def _receive(self, message: Image | CompressedImage) -> None:
         self._node.facts["frames_received"] += 1
+        self._newest = time.monotonic(), message
         self._frames.put(message)
 
     def _expose(self) -> None:

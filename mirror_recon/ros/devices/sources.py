@@ -32,6 +32,7 @@ from mirror_recon.geometry.display import Display
 from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.devices.display_and_camera import TopicDevices
 from mirror_recon.ros.devices.robot import Robot
+from mirror_recon.ros.devices.set_up import SetUpView
 from mirror_recon.ros.faults import Fault, blamed
 from mirror_recon.ros.messages import display_info
 from mirror_recon.ros.runtime.base import LATCHED
@@ -53,19 +54,30 @@ class LiveCell:
         self._devices, self._robot = TopicDevices(node), Robot(node)
         self._lag: Lag | None = None
         self._reports: Mailbox[DiagnosticStatus] = Mailbox(1, node.check_cancelled)
+        self._report: DiagnosticStatus | None = None
         self._info = self._given_display()
         self._ask_display = self._info is None
-        node.create_subscription(DiagnosticStatus, display_info.TOPIC, self._reports.put, LATCHED)
+        node.create_subscription(DiagnosticStatus, display_info.TOPIC, self._hear_display, LATCHED)
+        SetUpView(node, self._devices, self._display, lambda: self._lag)
 
     def sequence(self) -> PatternSequence:
         """The patterns to show."""
-        if self._ask_display and (report := self._reports.get(0 if self._info else self._settings["timeout"])):
-            self._info = display_info.info_of(report[1])
+        if self._ask_display:
+            self._reports.get(0 if self._info else self._settings["timeout"])
+        return make_sequence(self._display(), self._planned()["patterns"])
+
+    def _hear_display(self, report: DiagnosticStatus) -> None:
+        self._report = report
+        self._reports.put(report)
+
+    def _display(self) -> Display:
+        if self._ask_display and self._report:
+            self._info = display_info.info_of(self._report)
         if self._info is None:
             raise BadInputError("The display's size is unknown. Start the display node, or set `size_px` and `size_m`.")
         limits.check_image_size(self._info.display.size_px, "`size_px`")
         limits.check_display_size(self._info.display.size_m, "`size_m`")
-        return make_sequence(self._info.display, self._planned()["patterns"])
+        return self._info.display
 
     def stops(self) -> list[tuple[str, Callable[[], None]]]:
         """The steps of a scan: each one in words, and what brings the display there."""
