@@ -156,8 +156,8 @@ class Client:
     def set(self, node: str, **values: Any) -> None:
         """Change parameters of a running node."""
         parameters = [Parameter(name, value=value).to_parameter_msg() for name, value in values.items()]
-        pending = self.send(f"{node}/set_parameters", SetParameters, SetParameters.Request(parameters=parameters))
-        for result in self.reply(pending).results:
+        service, request = f"{node}/set_parameters", SetParameters.Request(parameters=parameters)
+        for result in self._insist(lambda: self.send(service, SetParameters, request), "an answer", 600.0).results:
             if not result.successful:
                 raise BadInputError(result.reason)
 
