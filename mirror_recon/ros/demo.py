@@ -84,6 +84,8 @@ def _scan(specs: list[NodeSpec], log_path: Path) -> None:
         print(f"Sending the goal {_SERIAL!r} to the action {NAMESPACE}/inspect", flush=True)
         with progress_bars() as progress:
             result = client.result(client.order(_SERIAL, feedback=lambda _, done: progress("Inspecting", done)))
+            if not result.error:
+                client.call("inspector/report")
     if result.error:
         raise BadInputError(f"Error {result.error}, {Fault(result.error).name}. {result.message}")
     name = next(name for name in ("PASS", "FAIL", "UNDECIDED") if getattr(result, name) == result.verdict)

@@ -62,6 +62,7 @@ def test_two_cells_judge_their_own_parts_side_by_side(cells):
         assert told.message == stored["verdict"] and ("serial", job[0]) in [(v.key, v.value) for v in told.values]
 
     a.wait(lambda: feedback[-1] == ("Done", 1.0) and goals[0].status == GoalStatus.STATUS_SUCCEEDED, "the end")
+    a.wait((Path(bad.folder) / "report.html").exists, "the report to follow")
     shares = [share for _, share in feedback]
     assert shares == sorted(shares) and len(set(shares)) > 10 and "Photographing pose_3" in dict(feedback)
 

@@ -12,7 +12,8 @@ from sensor_msgs.msg import Image
 from visualization_msgs.msg import MarkerArray
 
 from mirror_recon.files.formats.calibration import read_calibration, write_calibration
-from mirror_recon.files.results.folder import read_result
+from mirror_recon.files.results.folder import read_result, write_verdict
+from mirror_recon.files.results.stored_verdict import withdraw_verdict
 from mirror_recon.files.yaml_file import write_yaml
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.pipeline import decode_capture, inspect, measure
@@ -66,6 +67,7 @@ def told(cell, reply):
     assert (values(status, "reason"), values(status, "warning")) == (stored["reasons"], stored["warnings"])
     assert WARNING in stored["warnings"] and all(reply.count(warning) == 1 for warning in stored["warnings"])
     assert " ".join([f"Verdict: {status.message}.", *stored["reasons"]]) in reply
+    assert f"<strong>{status.message}</strong>" in (folder / "report.html").read_text("utf-8")
     return status.message
 
 
@@ -92,6 +94,16 @@ def test_the_scan_gives_the_record_and_the_verdict_of_the_command(cell):
     assert np.count_nonzero(measured) == len(direct.points)
 
 
+def test_a_page_that_follows_is_not_written_once_its_verdict_is_withdrawn(cell, tmp_path):
+    measurement = read_result(cell.workspace.part().folder)
+    (tmp_path / "report.html").write_text("an older verdict")
+    write_page = write_verdict(tmp_path, measurement, inspect(measurement))
+    assert [path.name for path in tmp_path.iterdir()] == ["inspection.json"]
+    withdraw_verdict(tmp_path)
+    write_page()
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_nominal_that_is_not_there(cell):
     markers = cell.listen(MarkerArray, "defects")
     cell.wait(lambda: markers and markers[-1].markers[1].text == "PASS", "the banner")
@@ -99,6 +111,7 @@ def test_a_nominal_that_is_not_there(cell):
     reply = cell.call("solve")
     assert "There is no verdict" in reply and told(cell, reply) == "none"
     assert "nope.stl: cannot be read" in values(cell.verdicts[-1], "reason")[0]
+    assert "Not inspected" in (cell.workspace.part().folder / "report.html").read_text("utf-8")
     cell.wait(lambda: len(markers[-1].markers) == 1, "the banner to go")
 
 

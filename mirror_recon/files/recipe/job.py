@@ -20,6 +20,7 @@ class Job:
     """A part's `serial`, and the name of its `recipe` in the folder `recipes`. Each may be empty.
 
     `ordered` is true if a goal of the action gave them, and `mirrored` is the mirroring to undo, if any.
+    `judged` is true if an inspector will judge the part, and write its report.
     """
 
     serial: str = ""
@@ -27,6 +28,7 @@ class Job:
     recipes: Path | None = None
     ordered: bool = False
     mirrored: str = ""
+    judged: bool = False
 
     def load(self, reader: NominalReader | None = None) -> Recipe | None:
         """The recipe, if there is one. Without a `reader`, it lacks its nominal."""
@@ -55,4 +57,4 @@ class Job:
         except (ValueError, LookupError, TypeError) as problem:
             raise BadInputError(f"{part / JOB_FILE}: is not what the capture node writes. Call `solve`.") from problem
         ordered, mirrored = bool(content.get("ordered")), str(content.get("mirrored", ""))
-        return cls(serial, recipe, Path(recipes) if recipes else None, ordered, mirrored)
+        return cls(serial, recipe, Path(recipes) if recipes else None, ordered, mirrored, bool(content.get("judged")))

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 
@@ -59,9 +61,17 @@ def check_result_folder(folder: Path | str, *, overwrite: bool = False) -> None:
 
 
 def write_result(
-    folder: Path | str, measurement: Measurement, *, overwrite: bool = False, inspection: Inspection | None = None
+    folder: Path | str,
+    measurement: Measurement,
+    *,
+    overwrite: bool = False,
+    inspection: Inspection | None = None,
+    page: bool = True,
 ) -> None:
-    """Write all of the result or nothing. Files in the folder other than `RESULT_FILES` are left alone."""
+    """Write all of the result or nothing. Files in the folder other than `RESULT_FILES` are left alone.
+
+    Without `page`, report.html is left out, for an inspection to write it.
+    """
     folder = Path(folder)
     check_result_folder(folder, overwrite=overwrite)
     fits = inspection.fits if inspection else fit_shapes(measurement)
@@ -76,7 +86,8 @@ def write_result(
     def write_reports() -> None:
         write_calibration(draft / "calibration.yaml", measurement.calibration)
         judged = inspection and _with_calibration(inspection, draft)
-        write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, judged))
+        if page:
+            write_text(draft / REPORT_PAGE, report_page(folder.resolve().name, measurement, fits, judged))
         write_report_json(draft / _SEAL, measurement, fits)
         if judged:
             write_inspection_json(draft / INSPECTION, judged, measurement.warnings)
@@ -93,6 +104,37 @@ def write_inspection(folder: Path | str, measurement: Measurement, inspection: I
     with replacing(folder, (REPORT_PAGE, INSPECTION)) as draft:
         write_text(draft / REPORT_PAGE, page)
         write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
+
+
+def write_verdict(folder: Path, measurement: Measurement, inspection: Inspection) -> Callable[[], None]:
+    """As `write_inspection`, but report.html is removed, and the function that is returned writes the new one.
+
+    That takes longer. It leaves no page if the verdict has been withdrawn or replaced by then.
+    """
+    inspection = _with_calibration(inspection, folder)
+    with replacing(folder, (REPORT_PAGE, INSPECTION)) as draft:
+        write_inspection_json(draft / INSPECTION, inspection, measurement.warnings)
+        written = (draft / INSPECTION).read_bytes()
+
+    def stands() -> bool:
+        with suppress(OSError):
+            return (folder / INSPECTION).read_bytes() == written
+        return False
+
+    def write_page() -> None:
+        page = report_page(folder.resolve().name, measurement, inspection.fits, inspection)
+        if stands():
+            write_text(folder / REPORT_PAGE, page)
+            if not stands():
+                (folder / REPORT_PAGE).unlink(missing_ok=True)
+
+    return write_page
+
+
+def write_plain_page(folder: Path, measurement: Measurement) -> None:
+    """report.html for a result that was written without it, and could not be judged."""
+    if not (folder / REPORT_PAGE).exists():
+        write_text(folder / REPORT_PAGE, report_page(folder.resolve().name, measurement, fit_shapes(measurement), None))
 
 
 def _with_calibration(inspection: Inspection, folder: Path) -> Inspection:

@@ -51,7 +51,7 @@ def withdraw_verdict(folder: Path) -> None:
     if not (folder / INSPECTION).exists():
         return
     try:
-        for name in (REPORT_PAGE, INSPECTION):
+        for name in (REPORT_PAGE, INSPECTION, REPORT_PAGE):  # a page that follows its verdict may land in between
             (folder / name).unlink(missing_ok=True)
     except OSError as problem:
         # The files of a read-only folder cannot be removed, but can mostly still be overwritten.

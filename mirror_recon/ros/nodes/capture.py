@@ -56,6 +56,7 @@ class CaptureNode(Worker):
         self._calibrator = Peer(self, "calibrator", "calibrate", Fault.CALIBRATION_FAILED)
         self._reconstructor = Peer(self, "reconstructor", "reconstruct", Fault.MEASUREMENT_FAILED)
         self._inspector = Peer(self, "inspector", "inspect", Fault.INSPECTION_FAILED)
+        self._reporter = Peer(self, "inspector", "report")
         self._room = Room(self, (self._calibrator, self._inspector))
         self._inherited = self.workspace.part()
         self._inherited_solved = self._inherited.solved
@@ -202,6 +203,7 @@ class CaptureNode(Worker):
         part = self.workspace.part()
         if not part.poses():
             raise BadInputError(f"{part.folder}: no pose has been captured. Call `capture` at each pose, or `scan`.")
+        self._job = replace(self._job, judged=self._inspector.in_graph or self._teller.has_order)
         self._take_up(part)
         try:
             self._stage("Calibrating", _PHOTOGRAPHING)
@@ -214,7 +216,7 @@ class CaptureNode(Worker):
         except MirrorReconError as problem:
             raise MirrorReconError(f"{problem} The capture is kept in {part.capture}.") from problem
         measured = " ".join(messages)
-        judged = self._inspector.in_graph or self._teller.has_order
+        judged = self._job.judged or self._inspector.in_graph
         return f"{measured} {self._inspect(part, measured)}" if judged else measured
 
     def _inspect(self, part: PartFolder, told: str) -> str:
@@ -235,6 +237,11 @@ class CaptureNode(Worker):
         sentences = [f"Verdict: {stored.verdict}.", *stored.reasons]
         sentences += [f"Warning: {warning}" for warning in stored.warnings if warning not in told]
         sentences += [f"Not checked: {what}" for what in stored.unchecked]
+        try:
+            if not self._teller.has_order:  # a controller does not wait for the page
+                self._reporter.call()
+        except MirrorReconError as problem:
+            return " ".join([*sentences, f"There may be no {REPORT_PAGE}. {problem}"])
         return " ".join([*sentences, f"See {part.folder / REPORT_PAGE}"])
 
     def _stage(self, stage: str, share: float) -> None:

@@ -12,6 +12,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 from mirror_recon.errors import MirrorReconError
 from mirror_recon.files.formats.calibration import read_calibration
+from mirror_recon.files.recipe.job import Job
 from mirror_recon.files.results.folder import read_result, write_result
 from mirror_recon.pipeline import measure, verify
 from mirror_recon.ros.messages.clouds import points_message
@@ -58,7 +59,8 @@ class ReconstructorNode(Worker):
         self.warn(measurement.warnings)
         self.progress("Writing the result", 0.0)
         display = {"display_size_m": list(found.display_size), "display_size_source": notes.size_source}
-        write_result(part.folder, replace(measurement, statistics=measurement.statistics | display), overwrite=True)
+        stored = replace(measurement, statistics=measurement.statistics | display)
+        write_result(part.folder, stored, overwrite=True, page=not Job.read(part.folder).judged)
         self.workspace.mark_latest(part)
         summary = (
             f"Measured {len(measurement.points):,} points by the {measurement.method} method, with a predicted error "
