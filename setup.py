@@ -1,12 +1,23 @@
 """Packaging for both colcon and pip. The name, version and maintainer come from package.xml."""
 
+import runpy
 from pathlib import Path
 from xml.etree import ElementTree
 
-from setuptools import find_packages, setup
+from setuptools import Extension, find_packages, setup
+from setuptools.command.build_ext import build_ext
 
 MANIFEST = ElementTree.parse("package.xml").getroot()
 NAME = MANIFEST.findtext("name")
+KERNELS = runpy.run_path(f"{NAME}/kernels/building.py")
+
+
+class BuildKernels(build_ext):
+    """The kernels are a plain shared library, which needs neither Python's headers nor NumPy's."""
+
+    def build_extensions(self) -> None:
+        for extension in self.extensions:
+            KERNELS["build"](Path(self.get_ext_fullpath(extension.name)))
 
 
 def files(folder: str, pattern: str) -> list[str]:
@@ -22,7 +33,10 @@ setup(
     license=MANIFEST.findtext("license"),
     python_requires=">=3.10",
     packages=find_packages(include=[NAME, f"{NAME}.*"]),
-    package_data={"": ["py.typed", "*.css", "*.js", "templates/*"]},
+    package_data={"": ["py.typed", "*.css", "*.js", "templates/*", "*.cpp", "*.h"]},
+    ext_modules=[Extension(f"{NAME}.kernels.{KERNELS['library_name']()}", [])],
+    cmdclass={"build_ext": BuildKernels},
+    setup_requires=[] if KERNELS["compiler"]() else ["ziglang>=0.13"],  # a compiler for pip, where there is none
     data_files=[
         ("share/ament_index/resource_index/packages", [f"resource/{NAME}"]),
         (f"share/{NAME}", ["package.xml"]),

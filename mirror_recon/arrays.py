@@ -46,11 +46,22 @@ def in_parallel(work: Callable[[_In], _Out], items: Iterable[_In]) -> list[_Out]
     if len(items) < 2:
         return list(map(work, items))
     with ThreadPoolExecutor(min(os.cpu_count() or 1, 4)) as pool:
-        return list(pool.map(work, items))
+        return list(pool.map(_as_here(work), items))
 
 
 def side_by_side(one: Callable[[], _In], other: Callable[[], _Out]) -> tuple[_In, _Out]:
     """The results of two jobs that run at the same time. The first stays on this thread."""
     with ThreadPoolExecutor(1) as pool:
-        later = pool.submit(other)
+        later = pool.submit(_as_here(other))
         return one(), later.result()
+
+
+def _as_here(work: Callable[..., _Out]) -> Callable[..., _Out]:
+    """`work` under this thread's `np.errstate`, which another thread does not inherit."""
+    state = np.geterr()
+
+    def run(*arguments: Any) -> _Out:
+        with np.errstate(**state):
+            return work(*arguments)
+
+    return run

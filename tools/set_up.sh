@@ -16,6 +16,7 @@ holds 'import sys; assert sys.version_info >= (3, 10)' ||
   fail "$base is not Python 3.10 or newer. Name one that is with BASE_PYTHON=..."
 needed=()
 holds 'import ensurepip' || needed+=(python3-venv)
+command -v g++ >/dev/null || needed+=(g++)
 options=()
 requirements=(--editable '.[test,lint]')
 if [[ -n ${ROS_DISTRO:-} ]]; then
@@ -25,7 +26,6 @@ if [[ -n ${ROS_DISTRO:-} ]]; then
   # ROS's compiled modules need the major version of NumPy that they were built with.
   if holds 'import numpy; assert numpy.__version__.startswith("1.")'; then requirements+=('numpy<2'); fi
 else
-  command -v g++ >/dev/null || needed+=(g++)
   holds 'import sysconfig; open(sysconfig.get_path("include") + "/Python.h")' || needed+=(python3-dev)
 fi
 if ((${#needed[@]})); then tools/apt_install.sh "${needed[@]}"; fi

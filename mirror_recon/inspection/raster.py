@@ -8,11 +8,16 @@ import cv2
 import numpy as np
 from scipy.spatial import KDTree
 
-from mirror_recon.arrays import Array, dot, norm
+from mirror_recon.arrays import Array
 from mirror_recon.geometry.grid import Grid
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.kernels.library import Kernel
 
 _MARGIN = 8  # pixels, for the rim that the decoder drops and for a lens's distortion
+_BLUR_REACH = 4  # sigmas, as OpenCV has it
+
+_mean_curvature = Kernel("mean_curvature")
+_sparse_blur = Kernel("sparse_blur")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,11 +49,12 @@ class Raster:
     @classmethod
     def around(cls, measurement: Measurement, pixels: Array) -> Raster:
         """The box around a dense measurement's points and around (M, 2) further `pixels`, with a margin."""
-        corners = np.vstack([measurement.pixels.min(0), measurement.pixels.max(0), pixels])
+        u, v = (axis.astype(int) for axis in measurement.pixels.T)
+        corners = np.vstack([(u.min(), v.min()), (u.max(), v.max()), pixels])
         low = np.maximum(corners.min(0) - _MARGIN, 0).astype(int)
         high = np.minimum(corners.max(0) + _MARGIN + 1, measurement.calibration.camera.size).astype(int)
         index = np.full((high - low)[::-1], -1, np.int32)
-        index[tuple((measurement.pixels.astype(int) - low).T[::-1])] = np.arange(len(measurement.pixels))
+        index.ravel()[(v - low[1]) * index.shape[1] + u - low[0]] = np.arange(len(u))
         return cls(index, low, 1)
 
     @property
@@ -68,9 +74,13 @@ class Raster:
 
     def image(self, values: Array) -> Array:
         """(H, W, ...) float32 of the points' (N, ...) values, NaN in empty cells."""
-        image = values.take(self.index, axis=0).astype(np.float32)
-        image[~self.filled] = np.nan
-        return image
+        if self.index.size < len(values) // 2:
+            image = values[self.index].astype(np.float32)
+            image[~self.filled] = np.nan
+            return image
+        rows = np.empty((len(values) + 1, *values.shape[1:]), np.float32)
+        rows[:-1], rows[-1] = values, np.nan  # the last is that of the index -1
+        return rows.take(self.index, axis=0)
 
     def placed(self, values: Array) -> Array:
         """(H, W) float32 of one value for each filled cell, in row-major order."""
@@ -98,29 +108,17 @@ def curvature(points: Array, normals: Array, piece: Array) -> tuple[Array, Array
         (H, W) mean curvature in 1/m, positive where the surface bulges towards the camera, and the (H, W, 2) metres of
         surface from cell to cell along the rows and down the columns. At an edge, the differences are one-sided.
     """
-    rays = points / points[..., 2:]
-    tangents, turns = [], []
-    for axis in (1, 0):
-        joined = np.diff(piece + 0 * normals[..., 0], axis=axis) == 0
-        # The normals give the tangents, because triangulated depth is too noisy to differentiate.
-        swing, turn = (_difference(image, joined, axis) for image in (rays, normals))
-        tangents.append(points[..., 2:] * (swing - rays * (dot(normals, swing) / dot(normals, rays))[..., None]))
-        turns.append(turn)
-    (along, down), (turn_along, turn_down) = tangents, turns
-    e, f, g = dot(along, along), dot(along, down), dot(down, down)
-    mixed = dot(along, turn_down) + dot(down, turn_along)
-    mean = (g * dot(along, turn_along) + e * dot(down, turn_down) - f * mixed) / (2 * (e * g - f * f))
-    return mean, np.stack([norm(along), norm(down)], -1)
+    mean, pitch = np.empty(piece.shape, np.float32), np.empty((*piece.shape, 2), np.float32)
+    _mean_curvature(points, normals, piece, *piece.shape, mean, pitch)
+    return mean, pitch
 
 
-def _difference(image: Array, joined: Array, axis: int) -> Array:
-    """(H, W, 3) the mean of the steps from and to each cell along an axis, of those that are `joined`."""
-    steps = np.moveaxis(np.where(joined[..., None], np.diff(image, axis=axis), 0), axis, 0)
-    total, count = np.zeros_like(image), np.zeros((*image.shape[:2], 1), image.dtype)
-    for side in (slice(1, None), slice(-1)):
-        np.moveaxis(total, axis, 0)[side] += steps
-        np.moveaxis(count, axis, 0)[side] += np.moveaxis(joined, axis, 0)[..., None]
-    return total / count
+def blur_at(image: Array, known: Array, wanted: Array, sigma: float) -> Array:
+    """As `blur` of the (H, W) `known` cells, but only at the `wanted` ones, in row-major order. For sparse masks."""
+    cells, places, reach = np.flatnonzero(known), np.flatnonzero(wanted), round(_BLUR_REACH * sigma)
+    taps, means = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / sigma)), np.empty(len(places))
+    _sparse_blur(cells, image.ravel()[cells], len(cells), image.shape[1], taps, reach, places, len(places), means)
+    return means
 
 
 def blur(image: Array, sigma: float) -> Array:

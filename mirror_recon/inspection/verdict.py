@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from mirror_recon.arrays import Array, rms
+from mirror_recon.arrays import Array, rms, side_by_side
 from mirror_recon.errors import BadInputError
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pose import Pose
@@ -108,7 +108,7 @@ def inspect(
     limits = replace(recipe.limits, **_given(tolerance=tolerance, defect_height=defect_height, defect_size=defect_size))
     recipe = replace(recipe, limits=limits, **_given(nominal=nominal, min_coverage=min_coverage))
     progress("Comparing with the nominal", 0.0)
-    form = check_form(measurement, recipe)
+    form, fits = side_by_side(lambda: check_form(measurement, recipe), lambda: fit_shapes(measurement))
     progress("Searching for defects", 0.0)
     search, of_search, not_checked = _search(measurement, recipe, form)
     progress("Searching for defects", 1.0)
@@ -133,7 +133,7 @@ def inspect(
         defects,
         search.least_height,
         form.comparison,
-        fit_shapes(measurement),
+        fits,
         limits.tolerance,
         limits.defect_height or limits.tolerance,
         limits.defect_size,

@@ -12,6 +12,7 @@ import numpy as np
 from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.rig.blocks import Block
 
 DRIFT = ("drift_u", "drift_v")
@@ -24,6 +25,9 @@ REPEATABILITY = (5e-5, 1e-4)
 _SMOOTH = 0.5  # of the smaller change: where the two sides differ by more, one lies across an edge or is wrong
 _STEEPEST = 20  # times the usual change from pixel to pixel: more is a wrong neighbour
 _BLOCK = 1 << 17  # pixels to a job
+
+_changes_float32 = Kernel("changes_float32")
+_changes_float64 = Kernel("changes_float64")
 
 
 @cache
@@ -81,14 +85,16 @@ def without_drift(seen: Correspondences, drifts: Array) -> Correspondences:
     """A dense capture as it would be without the (K, 2) `drifts`."""
     if not drifts.any():
         return seen
-    grid, moved = Grid.of(seen.pixels), seen.display_xy.copy()
+    grid, given = Grid.of(seen.pixels), np.ascontiguousarray(seen.display_xy)
+    moved = given.copy()
     numbers = np.pad(grid.index(), 1, constant_values=-1)
 
     def move(at: slice) -> None:
         index = np.arange(at.start, at.stop)
         for pair, shifts in zip(_neighbours(grid, numbers, index), drifts.T.tolist(), strict=True):
-            for xy, result, shift in zip(seen.display_xy, moved, shifts, strict=True):
-                result[at] -= shift * _change(xy, index, *pair).T
+            for xy, result, shift in zip(given, moved, shifts, strict=True):
+                for axis, change in enumerate(_change(xy, index, *pair)):
+                    result[at, axis] -= shift * change
 
     in_parallel(move, blocks(len(seen.pixels), _BLOCK))
     return replace(seen, display_xy=moved)
@@ -102,15 +108,14 @@ def _neighbours(grid: Grid, numbers: Array, index: Array) -> list[tuple[Array, A
 
 
 def _change(xy: Array, index: Array, before: Array, after: Array) -> Array:
-    """(2, M) of (N, 2) points from one pixel to the next. Zero where no neighbour tells."""
-    here = xy.take(index, 0)
-    back, ahead = (here - xy.take(before, 0)).T, (xy.take(after, 0) - here).T
-    behind, beyond, gap = (np.abs(side[0]) + np.abs(side[1]) for side in (back, ahead, ahead - back))
-    for size, other in (behind, before), (beyond, after):
-        size[(other < 0) | np.isnan(size)] = np.inf
-    least = np.minimum(behind, beyond)
-    smooth = (gap < _SMOOTH * least) & np.isfinite(behind + beyond)
-    change = np.where(smooth, (back + ahead) / 2, np.where(behind < beyond, back, ahead))
+    """(2, M) of (N, 2) points from one pixel to the next. Zero where no neighbour tells.
+
+    It is the mean of both sides where they are alike, and else the smaller.
+    """
+    kernel, kind = (_changes_float32, "f4") if xy.dtype == np.float32 else (_changes_float64, "f8")
+    change, least = np.empty((2, len(index)), kind), np.empty(len(index), kind)
+    kernel(xy, index, before, after, len(index), _SMOOTH, change, least)
     known = least[:: max(len(least) // 1000, 1)]
     known = known[np.isfinite(known)]
-    return np.where(least <= _STEEPEST * (np.median(known) if len(known) else 0), change, 0)
+    np.copyto(change, 0, where=least > _STEEPEST * (np.median(known) if len(known) else 0))
+    return change

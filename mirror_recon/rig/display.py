@@ -13,6 +13,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.rig.blocks import Block, ordered, present
 from mirror_recon.rig.polynomials import Series
 
@@ -24,6 +25,8 @@ GLASS_INDEX = 1.5
 """Of the layers in front of the pixels. Another index looks nearly like another thickness."""
 PANEL_SERIES = Series(3, 8)
 """A plate is stiff: what it has beyond these degrees is a few thousandths of its warp."""
+
+_meet_screen = Kernel("meet_screen")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -140,17 +143,11 @@ class Screen:
 
         It is in single precision and without the small terms, to tell what a pixel should see.
         """
-        rotation, half, bend = frame_from_display.rotation.astype(np.float32), self.size[0] / 2, float(self.curvature)
-        origins = (origins - frame_from_display.translation.astype(np.float32)) @ rotation
-        (x, y, z), (dx, dy, dz) = np.moveaxis(origins, -1, 0), np.moveaxis(headings @ rotation, -1, 0)
-        if not bend:
-            length = -z / dz
-            return np.stack([x + length * dx, y + length * dy], -1), length
-        x = x - half
-        a, b, c = bend * (dx * dx + dz * dz), bend * (x * dx + z * dz) + dz, bend * (x * x + z * z) + 2 * z
-        length = -c / (b + np.copysign(np.sqrt(b * b - a * c), dz))
-        arc = np.arctan2(bend * (x + length * dx), 1 + bend * (z + length * dz)) / bend
-        return np.stack([half + arc, y + length * dy], -1), length
+        origins, headings = np.broadcast_arrays(origins, headings)
+        xy, length = np.empty((*origins.shape[:-1], 2), np.float32), np.empty(origins.shape[:-1], np.float32)
+        axes, corner = frame_from_display.rotation.T, frame_from_display.translation
+        _meet_screen(origins, headings, length.size, axes, corner, self.size[0] / 2, self.curvature, xy, length)
+        return xy, length
 
     def local(self, vectors: Array, xy: Array) -> Array:
         """(3, ..., N or 1) vectors of the display's frame, in the local frames of the display points."""

@@ -10,11 +10,15 @@ import numpy as np
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.vectors import direction, inner
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.rig.capture import display_points
 from mirror_recon.rig.display import glass_lift
 from mirror_recon.rig.model import Calibration
 
 _STEEPEST = 0.1  # the cosine of incidence beyond which a display is dark, so that the ray is a wrong one
+
+_line_headings = Kernel("line_headings")
+_fit_paths = Kernel("fit_paths")
 
 
 class LineFit:
@@ -112,38 +116,25 @@ class LightPaths:
             heading = paths._headings(depth)
             for row, (screen, frame, xy) in enumerate(zip(screens, frames, points, strict=True)):
                 normal = screen.local(frame.rotation.T[..., None], xy)[2]
-                cosine = np.nan_to_num(inner(normal, heading), nan=1).clip(_STEEPEST, 1)
+                cosine = np.maximum(np.fmin(inner(normal, heading), 1), _STEEPEST)  # which makes 1 of NaN
                 targets[:, row] -= screen.glass * (glass_lift(cosine) - glass_lift(1.0)) * normal
         return paths
 
     def _headings(self, depth: Array | None) -> Array:
         """(3, N) rough unit directions of the incident rays, towards the display. NaN where nothing tells."""
+        if depth is None:
+            headings = np.empty(self.rays.shape)
+            _line_headings(self.targets, self.weights, self.into_screens, *self.weights.shape, headings)
+            return headings
         with np.errstate(all="ignore"):
-            if depth is not None:
-                arms = self.targets - (self.rays * depth)[:, None]
-                return direction(np.einsum("ikn,kn->in", arms, self.weights))
-            heading = LineFit(self.targets, self.weights, self.into_screens @ self.weights).heading
-        return np.where(np.count_nonzero(self.weights, axis=0) < 2, np.nan, heading)
+            arms = self.targets - (self.rays * depth)[:, None]
+            return direction(np.einsum("ikn,kn->in", arms, self.weights))
 
     def fit(self) -> PathFit:
-        """Triangulate each pixel."""
-        weights = self.weights
-        with np.errstate(all="ignore"):
-            line = LineFit(self.targets, weights, self.into_screens @ weights)
-            total, centre, heading = line.weight, line.centre, line.heading
-            ahead, behind, cosine = inner(centre, self.rays), inner(centre, heading), inner(self.rays, heading)
-            sideways = inner(self.rays, self.rays) - cosine * cosine
-            depth = (ahead - cosine * behind) / sideways
-            distance = behind - depth * cosine
-            gap = centre - self.rays * depth - heading * distance
-            lever = line.spread / (total * distance)
-            share = lever / (lever + distance)
-            chi2 = line.chi2 + inner(gap, gap) * total * share
-            fit = PathFit(depth, total * share * sideways, centre + heading * lever, total * (1 - share), chi2)
-            alone = (np.count_nonzero(weights, axis=0) < 2) | ~np.isfinite(chi2)
-        for values, instead in zip(vars(fit).values(), (np.nan, 0, centre, total, 0), strict=True):
-            np.copyto(values, instead, where=alone)
-        np.maximum(chi2, 0, out=chi2)
+        """Triangulate each pixel, with the line of `LineFit`."""
+        poses, count = self.weights.shape
+        fit = PathFit(*(np.empty(shape) for shape in (count, count, (3, count), count, count)))
+        _fit_paths(self.rays, self.targets, self.weights, self.into_screens, poses, count, *vars(fit).values())
         return fit
 
     def residuals(self, depth: Array) -> Array:

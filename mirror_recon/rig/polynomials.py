@@ -8,11 +8,13 @@ import numpy as np
 from numpy.polynomial import hermite_e, legendre
 from scipy.special import spherical_jn
 
-from mirror_recon.arrays import Array, blocks
+from mirror_recon.arrays import Array
+from mirror_recon.kernels.library import Kernel
 
 _WAVENUMBERS = (2.0, 1.0, 1.4, 2.8, 4.0)  # RMS along each axis, in radians over half the rectangle. The first is usual
 _DECAY = 0.5  # from one degree to the next, in a field with a long tail of short waves
-_BLOCK = 8192  # points at a time, so that their powers stay in the cache
+
+_polynomial = Kernel("polynomial")
 
 
 class Series:
@@ -61,17 +63,9 @@ class Series:
     def field(self, weights: Sequence[float] | Array, a: Array, b: Array) -> Array:
         """(...) the sum of the products times (P,) weights. Several times quicker than by `shapes`."""
         table = (self._powers[self._i].T * weights) @ self._powers[self._j]
-        across, down, result = np.ravel(a), np.ravel(b), np.empty(np.size(a))
-        for at in blocks(len(result), _BLOCK):
-            powers = np.ones((self._highest + 1, at.stop - at.start))
-            for n in range(self._highest):
-                np.multiply(powers[n], down[at], out=powers[n + 1])
-            *lower, total = table @ powers
-            for row in reversed(lower):
-                total *= across[at]
-                total += row
-            result[at] = total
-        return result.reshape(np.shape(a))
+        result = np.empty(np.shape(a))
+        _polynomial(table, len(table), a, np.broadcast_to(b, result.shape), result.size, result)
+        return result
 
     def _values(self, x: Array) -> Array:
         return np.moveaxis(legendre.legvander(x, self._highest), -1, 0).reshape(-1, *np.shape(x))

@@ -7,12 +7,18 @@ from scipy.special import chdtri
 
 from mirror_recon.arrays import Array
 
+_SIGMA_OVER_MEDIAN = 1.4826  # of the magnitudes of Gaussian values
 _NOISE_LIMIT = 28  # with three for each degree of freedom, Gaussian noise passes it under once in a million
 
 
 def robust_sigma(values: Array) -> float:
     """The standard deviation about zero that the median magnitude implies for Gaussian values."""
-    return 1.4826 * float(np.median(np.abs(values)))
+    return _SIGMA_OVER_MEDIAN * float(np.median(np.abs(values)))
+
+
+def robust_sigmas(values: Array, axis: int) -> Array:
+    """`robust_sigma` along one axis."""
+    return _SIGMA_OVER_MEDIAN * np.median(np.abs(values), axis)
 
 
 def robust_scale(chi2: Array, dof: Array | int) -> float:

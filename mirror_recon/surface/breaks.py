@@ -10,6 +10,7 @@ from scipy import ndimage
 
 from mirror_recon.arrays import Array, in_parallel
 from mirror_recon.geometry.grid import Grid
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.surface.edges import Edges, rises
 from mirror_recon.surface.multigrid import components
 
@@ -44,14 +45,16 @@ _CROSS = cv2.getStructuringElement(cv2.MORPH_CROSS, (3, 3))
 _GAP = 4
 """Pixels: the widest gap in a crease that counts as closed."""
 
+_edge_jumps = Kernel("edge_jumps")
+
 
 def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> Array:
     """(E,) whether the normal jumps along an edge by more than the noise and the curvature around it explain."""
-    single = normals.astype(np.float32)
+    normals = np.ascontiguousarray(normals, float)
 
     def one_direction(at: slice) -> Array:
-        first, second = edges.first[at].astype(np.intp), edges.second[at].astype(np.intp)
-        jump = np.sqrt(sum(np.square(axis.take(second) - axis.take(first)) for axis in single))
+        first, second, jump = edges.first[at], edges.second[at], np.empty(at.stop - at.start, np.float32)
+        _edge_jumps(normals, normals.shape[1], first, second, len(jump), jump)
         suspects = np.flatnonzero(jump > CREASE)
         cut = np.zeros(len(jump), bool)
         if len(suspects):

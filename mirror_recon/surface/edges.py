@@ -8,7 +8,10 @@ import numpy as np
 
 from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.geometry.vectors import inner
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.surface.triangulation import BLOCK
+
+_edge_rises = Kernel("edge_rises")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,24 +43,19 @@ class Edges:
         return Edges(number.take(inside.first), number.take(inside.second), inside.across)
 
 
-def rises(points: Array, normals: Array, first: Array, second: Array) -> Array:
-    """(E,) changes of log depth along edges that (3, N) unit normals ask for, beyond those that (3, N) points have.
+def rises(rays: Array, normals: Array, first: Array, second: Array, depth: Array | None = None) -> Array:
+    """(E,) changes of log depth along edges that (3, N) unit normals ask for, beyond those of the (N,) `depth`.
 
-    Rays with z = 1 in place of the points give the whole change.
+    The (3, N) `rays` have z = 1. Without a depth, it is the whole change.
     The chord between two surface points is at right angles to the sum of their normals: exactly on planes and
     spheres, and to third order elsewhere.
     """
-    result = np.empty(len(first))
-
-    def fill(at: slice) -> None:
-        a, b = first[at].astype(np.intp), second[at].astype(np.intp)
-        x, y, z = (axis.take(a) + axis.take(b) for axis in normals)
-        here, there = (points[0].take(end) * x + points[1].take(end) * y + points[2].take(end) * z for end in (a, b))
-        # The series of log(here / there), which is many times faster than the logarithm.
-        half = (here - there) / (here + there)
-        result[at] = half * (2 + 2 / 3 * half * half)
-
-    in_parallel(fill, blocks(len(first), BLOCK))
+    result, count = np.empty(len(first)), normals.shape[1]
+    rays, normals = (np.ascontiguousarray(each, float) for each in (rays, normals))
+    ends = [np.ascontiguousarray(each, np.int32) for each in (first, second)]
+    in_parallel(
+        lambda at: _edge_rises(rays, depth, normals, count, *ends, at.start, at.stop, result), blocks(len(first), BLOCK)
+    )
     return result
 
 

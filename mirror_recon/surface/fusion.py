@@ -50,6 +50,7 @@ class Fused:
         rise_weight: (M,) inverse variance of the log depth's change over one pixel.
         integration: The equations for the log depth.
         stepped: Whether pixels were left out along a step.
+        steps_left: Whether the search for steps ended while it still found some.
     """
 
     kept: Array
@@ -59,6 +60,7 @@ class Fused:
     rise_weight: Array
     integration: Integration
     stepped: bool
+    steps_left: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,14 +114,15 @@ def fuse(
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.log_depth, field.precision)
         depth = work.outline(field.guess)
         residual = field.log_depth - np.log(depth)
-        sought = not anchors and rounds < _STEP_ROUNDS
-        if sought and (band := _at_steps(field, piece, residual, focal, rounds, residuals)).any():
+        band = None if anchors else _at_steps(field, piece, residual, focal, rounds, residuals)
+        steps_left = band is not None and bool(band.any())
+        if band is not None and steps_left and rounds < _STEP_ROUNDS:
             field, rounds = field.without(band, Status.AT_STEP), rounds + 1
             continue
         if not anchors and (false := _false_pieces(piece, residual, field.precision)).any():
             field = field.without(false, Status.UNSUPPORTED)
             continue
-        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, rounds > 0)
+        return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, rounds > 0, steps_left)
     return None
 
 
@@ -147,8 +150,13 @@ def _at_steps(
         return np.zeros(len(residual), bool)
     square, worst = field.precision * residual**2, np.zeros(piece.max() + 1)
     np.maximum.at(worst, piece, square)
-    limit = _LEDGE_SIGMAS**2 * max(2 * np.median(square[field.precision > 0]), 1)
+    limit = _LEDGE_SIGMAS**2 * _inflation(square[field.precision > 0])
     return square > np.maximum(limit, _PULL**2 * worst)[piece]
+
+
+def _inflation(squares: Array) -> float:
+    """How many times their stated variance the residuals behind these squared sigmas have, 1 or more."""
+    return max(2 * float(np.median(squares)), 1)
 
 
 def _field(
@@ -242,6 +250,6 @@ def _false_pieces(piece: Array, residual: Array, precision: Array) -> Array:
         return np.zeros(len(piece), bool)
     known = precision > 0
     label, square = piece[known], (precision * residual**2)[known]
-    odd = square > _FALSE_SIGMAS**2 * max(2 * np.median(square[label == 0]), 1)
+    odd = square > _FALSE_SIGMAS**2 * _inflation(square[label == 0])
     counts = np.bincount(label)
     return (np.bincount(label[odd], minlength=len(counts)) > _FALSE_SHARE * counts)[piece]

@@ -64,7 +64,8 @@ class Integration:
         """(N,) depths from those of `outline`, and the relative error that the iteration and the pixels' size leave."""
         gap = self._log_depth - np.log(depth)
         lift = inner(gap, self._precision) / self._precision.sum()
-        final, left = self._iterate(0, self._rays, depth * np.exp(lift), gap - lift, _MOST_ROUNDS, progress)
+        gap -= lift
+        final, left = self._iterate(0, self._rays, depth * np.exp(lift), gap, _MOST_ROUNDS, progress)
         # The chords' error grows with the square of their length, so the outline's shows how large it is.
         coarse_error = float(np.std(final[::7] / depth[::7]))
         return final, float(np.hypot(left, coarse_error / max(4**self._coarse - 1, 1)))
@@ -72,15 +73,22 @@ class Integration:
     def _iterate(
         self, level: int, rays: Rays, depth: Array, gap: Array, rounds: int, progress: Progress
     ) -> tuple[Array, float]:
-        """From depths at the nodes of a level, whose logarithms lie below the triangulated ones by `gap`."""
+        """From depths at the nodes of a level, whose logarithms lie below the triangulated ones by `gap`.
+
+        Both arrays are changed.
+        """
         network = self.solver.network(level)
         for number in range(rounds):
             progress("measuring", 0.9 - 0.4 * 0.7**number)
-            rise = rises(rays.rays * depth, rays.normals(depth), network.first, network.second)
-            change = self.solver.solve(network.right_side(rise, gap), _GRADIENT_STEPS, level)
+            rise = rises(rays.rays, rays.normals(depth), network.first, network.second, depth)
+            right = network.right_side(rise, gap)
+            del rise  # the solver's vectors are the peak of the memory
+            change = self.solver.solve(right, _GRADIENT_STEPS, level)
             gap -= change
-            depth = depth * np.exp(change)
-            left = rms(change) / _ROUND_GAIN
+            moved = rms(change)
+            depth *= np.exp(change, out=change)
+            del right, change
+            left = moved / _ROUND_GAIN
             if left < max(self._rise_sigma / 2, _FINEST_CHANGE) * 4**level:
                 break
-        return depth, left if number + 1 < rounds else rms(change)
+        return depth, left if number + 1 < rounds else moved

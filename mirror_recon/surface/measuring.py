@@ -73,10 +73,16 @@ def measure_surface(
         warnings.append(
             "The surface has a step, or a fold too sharp for the pixels to follow. The pixels along it were left out."
         )
+    if fused.steps_left:
+        warnings.append(
+            "The search for steps ended while depths and normals still contradicted each other in places. The surface "
+            "may be smoothed over a step there, by more than its error bars. Measure it with `--method rays` too."
+        )
     aim_through_glass(seen, rig, fused.kept, fused.rays, fused.outline)
     surface, prediction = _refined(seen, rig, fused, noise, progress)
     if anchors:
         warnings += anchors.warnings(fused.kept, surface.points[2], fused.piece)
+    del fused  # its equations take as much memory as the rest
     return with_error_bars(surface, prediction, "surface", True, warnings)
 
 

@@ -1,7 +1,7 @@
 """A screened Poisson equation on a graph of pixels.
 
-This is aggregation multigrid that knows the image grid. It needs only SciPy, and its coarsest level doubles as the
-small copy of the problem on which the error bars are worked out.
+This is aggregation multigrid that knows the image grid. Its coarsest level doubles as the small copy of the problem on
+which the error bars are worked out.
 """
 
 from __future__ import annotations
@@ -11,27 +11,30 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from mirror_recon.arrays import Array
+from mirror_recon.kernels.library import Kernel
 
 _COARSEST = 2000
 """Nodes that are solved directly, in a few milliseconds."""
 _DAMPING = 0.85
 """Of the Jacobi sweeps. Undamped, they leave a checkerboard as it is."""
 
+_label_parts = Kernel("label_parts")
+_add_flows = Kernel("add_flows")
+_link_nodes = Kernel("link_nodes")
+_network_times = Kernel("network_times")
+_jacobi_sweep = Kernel("jacobi_sweep")
+_restrict_residual = Kernel("restrict_residual")
+_prolong = Kernel("prolong")
 
-def components(count: int, first: Array, second: Array) -> Array:
-    """(count,) labels from 0 of the connected parts of a graph with these (E,) edges."""
-    # Runs of consecutive nodes are joined first. Of pixels in the image's order, that leaves a tiny graph.
-    along, begins = second - first == 1, np.ones(count, np.int32)
-    begins[second[along]] = 0
-    run = np.cumsum(begins, dtype=np.int32) - 1
-    first, second = run.take(first[~along]), run.take(second[~along])
-    new = (np.diff(first, prepend=-1) | np.diff(second, prepend=-1)).astype(bool)
-    graph = sparse.coo_matrix((np.ones(new.sum()), (first[new], second[new])), (run[-1] + 1,) * 2)
-    return connected_components(graph, directed=False)[1].take(run)
+
+def components(count: int, first: Array, second: Array, block: Array | None = None) -> Array:
+    """(count,) labels from 0 of the connected parts of a graph with these (E,) edges. No part leaves its `block`."""
+    labels = np.empty(count, np.int32)
+    _label_parts(first, second, len(first), block, count, labels)
+    return labels
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,15 +46,11 @@ class Network:
     weight: Array
     precision: Array
 
-    def parts(self) -> tuple[Array, sparse.coo_matrix]:
-        """The (N,) diagonal D and the (N, N) links L of the normal matrix D - L - L^T."""
-        count = len(self.precision)
-        links = sparse.coo_matrix((self.weight, (self.first, self.second)), (count, count))
-        return self.precision + links @ np.ones(count) + np.bincount(self.second, self.weight, count), links
-
     def matrix(self) -> sparse.csc_matrix:
         """The (N, N) normal matrix."""
-        diagonal, links = self.parts()
+        count = len(self.precision)
+        links = sparse.coo_matrix((self.weight, (self.first, self.second)), (count, count))
+        diagonal = self.precision + links @ np.ones(count) + np.bincount(self.second, self.weight, count)
         return (sparse.diags(diagonal) - links - links.T).tocsc()
 
     def direct_solver(self) -> Callable[[Array], Array]:
@@ -60,44 +59,47 @@ class Network:
 
     def right_side(self, rise: Array, value: Array) -> Array:
         """The (N,) right-hand side for (E,) rises and (N,) values."""
-        flow, count = self.weight * rise, len(self.precision)
-        return np.bincount(self.second, flow, count) - np.bincount(self.first, flow, count) + self.precision * value
+        right = np.multiply(self.precision, value, dtype=float)
+        _add_flows(self.first, self.second, self.weight, rise, len(self.first), right)
+        return right
 
     def coarser(self, column: Array, row: Array) -> tuple[Network, Array]:
         """The network of the connected nodes that share a (N,) column and row, and each node's (N,) parent."""
         block = row * (column.max() + 1) + column
-        inside = block.take(self.first) == block.take(self.second)
-        parent = components(len(block), self.first[inside], self.second[inside])
-        count, outside = int(parent.max()) + 1, ~inside
+        parent = components(len(block), self.first, self.second, block)
+        first, second, count = parent.take(self.first), parent.take(self.second), int(parent.max()) + 1
+        outside = np.flatnonzero(first != second)
         # Two fine edges side by side, twice as long, conduct like one.
-        edges = (self.weight[outside] / 2, (parent.take(self.first[outside]), parent.take(self.second[outside])))
+        edges = (self.weight.take(outside) / 2, (first.take(outside), second.take(outside)))
         merged = sparse.csr_matrix(edges, (count, count)).tocoo()
         return Network(merged.row, merged.col, merged.data, np.bincount(parent, self.precision, count)), parent
 
 
 class _Level:
-    """A network, and each node's (N,) `parent` in the next level. Its matrix costs too much to assemble."""
+    """A network with each node's links at hand, and its (N,) `parent` in the next level."""
 
     def __init__(self, network: Network, parent: Array) -> None:
-        self.network, self.parent = network, parent.astype(np.intp)
-        self._diagonal, self._links = network.parts()
-        self._backwards = self._links.T
-        self.relax = _DAMPING / self._diagonal
+        self.network, self.parent, self._coarse = network, parent, int(parent.max()) + 1
+        count, edges, diagonal = len(parent), len(network.first), network.precision.astype(float)
+        links = np.zeros(count + 2, np.int32), np.empty(2 * edges, np.int32), np.empty(2 * edges, np.float32)
+        _link_nodes(network.first, network.second, network.weight, edges, count, *links, diagonal)
+        self._matrix = (*links, np.ascontiguousarray(network.precision, float), count)
+        self.relax = np.divide(_DAMPING, diagonal, out=diagonal)
 
     def times(self, x: Array) -> Array:
-        image = self._diagonal * x
-        image -= self._links @ x
-        image -= self._backwards @ x
+        image = np.empty(len(x))
+        _network_times(*self._matrix, x, image)
         return image
 
-    def residual(self, right: Array, solution: Array) -> Array:
-        image = self.times(solution)
-        return np.subtract(right, image, out=image)
+    def swept(self, right: Array, solution: Array) -> Array:
+        better = np.empty(len(right))
+        _jacobi_sweep(*self._matrix, self.relax, right, solution, better)
+        return better
 
-    def sweep(self, right: Array, solution: Array) -> None:
-        step = self.residual(right, solution)
-        step *= self.relax
-        solution += step
+    def coarse_residual(self, right: Array, solution: Array) -> Array:
+        coarse = np.zeros(self._coarse)
+        _restrict_residual(*self._matrix, self.parent, right, solution, coarse)
+        return coarse
 
 
 class Multigrid:
@@ -149,6 +151,7 @@ class Multigrid:
             length = energy / np.einsum("i,i", search, image)
             solution += np.multiply(search, length, out=smoothed)
             residual -= np.multiply(image, length, out=image)
+            del smoothed, image  # before the next cycle makes its own
         return solution
 
     def _cycle(self, right: Array, number: int, sweeps: int) -> Array:
@@ -157,10 +160,10 @@ class Multigrid:
         level = self._levels[number]
         solution = level.relax * right
         for _ in range(sweeps - 1):
-            level.sweep(right, solution)
+            solution = level.swept(right, solution)
         # Coarse levels are cheap, and a second sweep there makes up for the blocky transfer between them.
-        coarse = self._cycle(np.bincount(level.parent, level.residual(right, solution)), number + 1, 2)
-        solution += coarse.take(level.parent)
+        coarse = self._cycle(level.coarse_residual(right, solution), number + 1, 2)
+        _prolong(level.parent, coarse, len(solution), solution)
         for _ in range(sweeps):
-            level.sweep(right, solution)
+            solution = level.swept(right, solution)
         return solution

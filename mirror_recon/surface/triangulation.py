@@ -10,15 +10,20 @@ from mirror_recon.arrays import Array, blocks, in_parallel
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.noise import noise_floor, typical_sigma
-from mirror_recon.geometry.vectors import mirror_normals
+from mirror_recon.kernels.library import Kernel
 from mirror_recon.rig.light_paths import LightPaths
 from mirror_recon.rig.model import Calibration
 from mirror_recon.robust.scale import outlier_limit, robust_scale
 
 BLOCK = 131_072
 """Pixels to a job. With fewer, the threads spend their time handing over the interpreter lock."""
+_PATHS = 32_768
+"""The same for light paths, whose many arrays would outgrow the cache."""
 VAGUEST_DEPTH = 0.1
 """The relative sigma beyond which a pixel's own depth is of no use to a fused surface."""
+
+_normals_at = Kernel("normals_at")
+_slope_weights = Kernel("slope_weights")
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,17 +64,18 @@ class Rays:
 
     def normals(self, depth: Array) -> Array:
         """(3, N) unit normals if the surface lies at (N,) depths."""
-        normals = np.empty_like(self.rays)
-
-        def fill(at: slice) -> None:
-            normals[:, at] = mirror_normals(self.rays[:, at], self.target[:, at] - self.rays[:, at] * depth[at])
-
-        in_parallel(fill, blocks(len(depth), BLOCK))
+        normals, count = np.empty(self.rays.shape), len(depth)
+        rays, target, depth = (np.ascontiguousarray(each, float) for each in (self.rays, self.target, depth))
+        in_parallel(
+            lambda at: _normals_at(rays, target, depth, count, at.start, at.stop, normals), blocks(count, BLOCK)
+        )
         return normals
 
     def slope_weight(self, depth: Array) -> Array:
         """(N,) inverse variance of the normals about each axis. A normal turns half as far as the reflected ray."""
-        return 4 * self.target_weight * sum((self.target[i] - self.rays[i] * depth) ** 2 for i in range(3))
+        weight = np.empty(len(depth))
+        _slope_weights(self.rays, self.target, self.target_weight, depth, len(depth), weight)
+        return weight
 
 
 def triangulate(seen: Correspondences, rig: Calibration, depth: Array | None = None) -> Rays:
@@ -79,10 +85,10 @@ def triangulate(seen: Correspondences, rig: Calibration, depth: Array | None = N
         return _triangulate_block(seen.select(at), rig, None if depth is None else depth[at])
 
     count = len(seen.pixels)
-    if count <= BLOCK:
+    if count <= _PATHS:
         return _triangulate_block(seen, rig, depth)
     whole = Rays(*(np.empty((*part.shape[:-1], count), part.dtype) for part in vars(block(slice(0, 1))).values()))
-    in_parallel(lambda at: _assign(whole, at, block(at)), blocks(count, BLOCK))
+    in_parallel(lambda at: _assign(whole, at, block(at)), blocks(count, _PATHS))
     return whole
 
 

@@ -66,6 +66,14 @@ def test_a_step_that_the_normals_do_not_show_is_kept(step):
     assert rms(gaps(found, truth)) < 3e-6
     assert np.count_nonzero(found.views == 3) > 0.95 * np.count_nonzero(truth.correspondences.seen.all(0))
     assert len(np.unique(found.piece[triangles(found)], axis=0)) == found.piece.max() + 1 > 1
+    assert not any("search for steps" in warning for warning in found.warnings)
+
+
+def test_a_search_for_steps_that_runs_out_of_rounds_says_so(monkeypatch):
+    monkeypatch.setattr("mirror_recon.surface.fusion._STEP_ROUNDS", 0)
+    lower = sheet(lambda x, y: freeform_height(x, y) - 2e-4)
+    _, found = scan(bench_scene(Halves(sheet(freeform_height), lower), SIZE))
+    assert any("search for steps ended" in warning for warning in found.warnings)
 
 
 def test_a_crease_does_not_bend_its_sides():

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import cv2
 import numpy as np
@@ -134,18 +134,23 @@ class Lattice:
     @cached_property
     def _table(self) -> tuple[Array, Array]:
         """(cells^2,) each: the nearest order, and whether it is clearly nearer than the next."""
-        down, across = (_squared_distances(self.periods[2] / period, self._orders(2)) for period in self.periods[:2])
-        best, second, order = np.ones((3, _CELLS, _CELLS), np.float32)
-        for number, (one, other) in enumerate(zip(down, across, strict=True)):
-            distance = one[:, None] + other
-            order[distance < best] = number
-            second, best = np.minimum(second, np.maximum(best, distance)), np.minimum(best, distance)
-        return order.ravel(), (second - best > _LEAST_LEAD * self._spacing**2).ravel()
+        return _order_table(self.periods, self._orders(2), self._spacing)
 
     @cached_property
     def _guide_table(self) -> Array:
         """(cells,) the nearest order of the shorter guide."""
         return _squared_distances(self.periods[1] / self.periods[0], self._orders(1)).argmin(0).astype(np.float32)
+
+
+@lru_cache(maxsize=4)  # each pose has the same two
+def _order_table(periods: tuple[float, ...], orders: int, spacing: float) -> tuple[Array, Array]:
+    down, across = (_squared_distances(periods[2] / period, orders) for period in periods[:2])
+    best, second, order = np.ones((3, _CELLS, _CELLS), np.float32)
+    for number, (one, other) in enumerate(zip(down, across, strict=True)):
+        distance = one[:, None] + other
+        order[distance < best] = number
+        second, best = np.minimum(second, np.maximum(best, distance)), np.minimum(best, distance)
+    return order.ravel(), (second - best > _LEAST_LEAD * spacing**2).ravel()
 
 
 def _squared_distances(ratio: float, orders: int) -> Array:

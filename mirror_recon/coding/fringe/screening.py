@@ -119,6 +119,7 @@ def fit_light(survey: Survey, black: Array | None, harmonics: int) -> tuple[Ligh
     banded = light if clipped and len(kept) < 7 else _in_bands(survey, black, kept, light)
     if (
         clipped
+        or len(kept) == 3
         or light.misfit < _SUSPICIOUS_MISFIT
         or banded.misfit < min(_SUSPICIOUS_MISFIT, _BANDS_GAIN * light.misfit)
     ):

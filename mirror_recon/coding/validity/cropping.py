@@ -22,9 +22,10 @@ def cropping_warnings(display_xy: Array, display_size: tuple[float, float], stat
     """
     insets = []
     for xy in display_xy[:, :: 1 + display_xy.shape[1] // _SAMPLES]:
-        shares = xy[np.isfinite(xy[:, 0])] / display_size
-        if len(shares) > _STRAYS:
-            insets.append(np.partition(np.hstack([shares, 1 - shares]), _STRAYS, axis=0)[_STRAYS])
+        seen = np.isfinite(xy[:, 0])
+        if np.count_nonzero(seen) > _STRAYS:
+            ends = np.array([np.sort(axis[seen])[[_STRAYS, -1 - _STRAYS]] for axis in xy.T]).T / display_size
+            insets.append(np.r_[ends[0], 1 - ends[1]])
     if len(insets) < 2:
         return []
     nearest, second = np.sort(insets, axis=0)[:2]

@@ -10,14 +10,15 @@ from dataclasses import dataclass
 import cv2
 import numpy as np
 
-from mirror_recon.arrays import Array, dot, norm, unit
+from mirror_recon.arrays import Array, blocks, dot, in_parallel, unit
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.geometry.pose import Pose
 from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, shrunk
-from mirror_recon.inspection.form.facets import unit_slopes
 from mirror_recon.inspection.form.nominal import Nominal
 from mirror_recon.inspection.raster import Raster, blur
+from mirror_recon.kernels.library import Kernel
+from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.display import Screen
 
 EDGE = 2
@@ -35,6 +36,11 @@ _STEP = 0.3  # of a pixel's size: a neighbour so far out of the tangent plane li
 _FEWEST_ANCHORED = 100  # pixels that see enough poses for a depth, in a piece that is surely kept
 _SMOOTHING = 6.0  # pixels: wider than the flank of a steep flaw, which must not pass for the design
 _LIFT = 2e-4  # of the distance: a ray that starts on a face would meet it
+_BLOCK = 1 << 15  # pixels to a job, whose arrays stay in the cache
+
+_reflect_at_faces = Kernel("reflect_at_faces")
+_footprints = Kernel("footprints")
+_mark_steps = Kernel("mark_steps")
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,24 +85,25 @@ class Expectation:
         raster = Raster.around(
             measurement, corners[:, :2] / corners[:, 2:] * (camera.fx, camera.fy) + camera.matrix[:2, 2]
         )
-        rays, inverse = camera.rays(raster.pixels).reshape(-1, 3), camera_from_nominal.inverse()
-        headings = np.nan_to_num(rays) @ camera_from_nominal.rotation
-        faces = nominal.caster.first_faces(np.broadcast_to(inverse.translation, headings.shape), headings)
-        hit = np.flatnonzero(faces >= 0)
-        faces, headings = faces[hit], headings[hit]
-        flat, origins = nominal.normals[faces], nominal.mesh.vertices[nominal.mesh.faces[faces, 0]]
-        depth = dot(origins - inverse.translation, flat) / dot(headings, flat)
-        on_face = inverse.translation + headings * depth[:, None]
-        side = -np.sign(dot(headings, flat))[:, None]
-        smooth = side * _smooth_normals(nominal, faces, on_face - origins)
-        onward = headings - 2 * dot(headings, smooth)[:, None] * smooth
-        shadowed = np.zeros(len(rays), bool)
-        shadowed[hit] = nominal.caster.first_faces(on_face + _LIFT * depth[:, None] * side * flat, onward) >= 0
-        points, normals = np.full((2, len(rays), 3), np.nan, np.float32)
-        points[hit], normals[hit] = rays[hit] * depth[:, None], smooth @ inverse.rotation
-        shape = raster.index.shape
-        images = points.reshape(*shape, 3), normals.reshape(*shape, 3), shadowed.reshape(shape)
-        return cls._traced(measurement, record, raster, *images, from_nominal=True)
+        rays, inverse = _rays(camera, raster), camera_from_nominal.inverse()
+        points, normals = np.full((2, *rays.shape), np.nan, np.float32)
+        shadowed, caster = np.zeros(raster.index.shape, bool), nominal.caster
+
+        def fill(rows: slice) -> None:
+            own = rays[rows].reshape(-1, 3)
+            headings = np.where(np.isnan(own), 0, own) @ camera_from_nominal.rotation
+            faces = caster.first_faces(np.broadcast_to(inverse.translation, headings.shape), headings)
+            hit = np.flatnonzero(faces >= 0)
+            depth, (smooth, starts, onward) = np.empty(len(hit)), (np.empty((len(hit), 3)) for _ in range(3))
+            met = inverse.translation, headings.take(hit, 0), faces[hit], len(hit)
+            mesh = nominal.origins, nominal.normals, nominal.gradients, nominal.bulges
+            _reflect_at_faces(*met, *mesh, _LIFT, depth, smooth, starts, onward)
+            shadowed[rows].reshape(-1)[hit] = caster.first_faces(starts, onward) >= 0
+            points[rows].reshape(-1, 3)[hit] = own.take(hit, 0) * depth[:, None]
+            normals[rows].reshape(-1, 3)[hit] = smooth @ inverse.rotation
+
+        in_parallel(fill, _row_blocks(raster))
+        return cls._traced(measurement, record, raster, rays, points, normals, shadowed, from_nominal=True)
 
     @classmethod
     def of_scan(cls, measurement: Measurement, record: PixelRecord) -> Expectation:
@@ -104,12 +111,13 @@ class Expectation:
         mirrors = record.overall >= Status.POSES_DISAGREE
         raster = Raster.around(measurement, np.argwhere(mirrors)[:, ::-1])
         within = enclosed(raster.filled) | _hulls(measurement, raster) | raster.cut(mirrors)
-        rays = measurement.calibration.camera.rays(raster.pixels).astype(np.float32)
+        rays = _rays(measurement.calibration.camera, raster).astype(np.float32)
         normals = unit(np.dstack([_carried_on(raster.image(axis), _SMOOTHING) for axis in measurement.normals.T]))
         points = rays * _carried_on(raster.image(measurement.points[:, 2]), _SMOOTHING)[..., None]
         points[raster.filled] = measurement.points[raster.index[raster.filled]]
         points[~within] = normals[~within] = np.nan
-        return cls._traced(measurement, record, raster, points, normals, np.zeros_like(within), from_nominal=False)
+        shadowed = np.zeros_like(within)
+        return cls._traced(measurement, record, raster, rays, points, normals, shadowed, from_nominal=False)
 
     @classmethod
     def _traced(
@@ -117,6 +125,7 @@ class Expectation:
         measurement: Measurement,
         record: PixelRecord,
         raster: Raster,
+        rays: Array,
         points: Array,
         normals: Array,
         shadowed: Array,
@@ -126,37 +135,37 @@ class Expectation:
         assert rig.display_size is not None
         size, facing = np.array(rig.display_size), -dot(sight, normals)
         onward = sight + 2 * facing[..., None] * normals
-        steps = _at_steps(points, normals) & from_nominal
+        steps = _at_steps(points, normals) if from_nominal else np.zeros_like(shadowed)
         interior = shrunk(np.isfinite(facing) & ~steps, EDGE)
         clear = interior & (facing > _LEAST_FACING) & ~grown(shadowed, EDGE)
-        display_xy, lit = [], []
-        for pose, status in zip(rig.display_poses, raster.cut(record.status), strict=True):
+
+        def at_pose(k: int) -> tuple[Array, Array]:
+            pose, status = rig.display_poses[k], raster.cut(record.status[k])
             xy, distance = rig.screen.met_by(points, onward, pose)
-            reached = (distance > 0) & (onward @ pose.rotation[:, 2] > 0) & _within(xy / size, _DISPLAY_MARGIN)
+            frontal = (onward.reshape(-1, 3) @ pose.rotation[:, 2].astype(onward.dtype) > 0).reshape(distance.shape)
+            reached = (distance > 0) & frontal & (_off_centre(xy, size) < 0.5 - _DISPLAY_MARGIN)
             # An excuse for a dark pixel holds only as far as the scan bears it out.
             tried, decoded = clear & reached, status == Status.MEASURED
             hidden = _behind_display(points, rig.screen, pose, tried, decoded)
             spans = footprint(xy)
             shown = np.quantile(np.append(spans[tried & decoded][::7], 0), 0.9)
             washed_out = spans > max(_WIDEST_FOOTPRINT * size.max(), 1.1 * shown)
-            display_xy.append(xy)
-            lit.append(clear & shrunk(reached, 1) & ~grown(hidden | washed_out, EDGE))
-        views = np.sum(lit, 0)
+            return xy, clear & shrunk(reached, 1) & ~grown(hidden | washed_out, EDGE)
+
+        display_xy, lit = map(np.array, zip(*in_parallel(at_pose, range(len(rig.display_poses))), strict=True))
+        views = lit.sum(0, dtype=np.int16)
         due = views >= min(len(lit), 3)
         if measurement.method == "surface":  # the normals carry the depth on into what fewer poses see
             due = joined_to(shrunk(views > 0, 1), due, _FEWEST_ANCHORED)
             due = grown(due, 1) & (views > 0)
-        images = points, normals, interior, np.array(display_xy), np.array(lit), due, shadowed, steps
-        return cls(raster, rig.camera.rays(raster.pixels).astype(np.float32), rig.camera.fx, *images, from_nominal)
+        images = points, normals, interior, display_xy, lit, due, shadowed, steps
+        return cls(raster, rays.astype(np.float32, copy=False), rig.camera.fx, *images, from_nominal)
 
 
 def footprint(display_xy: Array) -> Array:
     """(H, W) metres: how far the (H, W, 2) display points move from one pixel to the next, at most."""
     widest = np.zeros(display_xy.shape[:2], np.float32)
-    for first, second in _NEIGHBOURS:
-        step = norm(display_xy[second] - display_xy[first])
-        for side in (first, second):
-            np.fmax(widest[side], step, out=widest[side])
+    _footprints(display_xy, *widest.shape, widest)
     return widest
 
 
@@ -165,39 +174,43 @@ def reflections(points: Array, normals: Array, screen: Screen, camera_from_displ
     return screen.met_by(points, points - 2 * dot(points, normals)[..., None] * normals, camera_from_display)[0]
 
 
-_NEIGHBOURS = (np.s_[:, :-1], np.s_[:, 1:]), (np.s_[:-1], np.s_[1:])
+def _row_blocks(raster: Raster) -> list[slice]:
+    return blocks(len(raster.index), max(_BLOCK // raster.index.shape[1], 1))
+
+
+def _rays(camera: Camera, raster: Raster) -> Array:
+    """(H, W, 3) with z = 1."""
+    rays, pixels = np.ones((*raster.index.shape, 3)), raster.pixels
+
+    def fill(rows: slice) -> None:
+        rays[rows, :, 0], rays[rows, :, 1] = camera.normalised(pixels[rows])
+
+    in_parallel(fill, _row_blocks(raster))
+    return rays
 
 
 def _behind_display(points: Array, screen: Screen, pose: Pose, tried: Array, decoded: Array) -> Array:
     """(H, W) the points that the display hides from the camera, with as wide a bezel as is mostly not `decoded`."""
     in_front, to_camera = screen.met_by(points, -points, pose)
+    between, off_centre = (to_camera > 0) & (to_camera < 1), _off_centre(in_front, screen.size)
     for bezel in _BEZELS:
-        hidden = (to_camera > 0) & (to_camera < 1) & _within(in_front / screen.size, -bezel)
+        hidden = between & (off_centre < 0.5 + bezel)
         if np.count_nonzero(hidden & tried & decoded) <= np.count_nonzero(hidden & tried) / 2:
             return hidden
     return np.zeros_like(tried)
 
 
-def _within(shares: Array, margin: float) -> Array:
-    offsets = np.abs(shares - 0.5)
-    return np.maximum(offsets[..., 0], offsets[..., 1]) < 0.5 - margin
+def _off_centre(xy: Array, size: Array | tuple[float, float]) -> Array:
+    """(H, W) how far (H, W, 2) display points lie from the middle. The picture's edge has 0.5."""
+    across, down = (np.abs(xy[..., axis] / float(size[axis]) - 0.5) for axis in (0, 1))
+    return np.maximum(across, down)
 
 
 def _at_steps(points: Array, normals: Array) -> Array:
-    """(H, W) the pixels beside a step or a sharp edge."""
+    """(H, W) the pixels beside a step or a sharp edge: the chord to a neighbour leaves one of the tangent planes."""
     beside = np.zeros(points.shape[:2], bool)
-    for first, second in _NEIGHBOURS:
-        chord = unit(points[second] - points[first])
-        jump = np.maximum(np.abs(dot(chord, normals[first])), np.abs(dot(chord, normals[second]))) > _STEP
-        beside[first] |= jump
-        beside[second] |= jump
+    _mark_steps(points, normals, *beside.shape, _STEP, beside)
     return beside
-
-
-def _smooth_normals(nominal: Nominal, faces: Array, offsets: Array) -> Array:
-    weights = np.einsum("nkj,nj->nk", nominal.gradients[faces], offsets) + np.eye(3)[0]
-    slopes = np.einsum("nk,nkj->nj", nominal.bulges[faces], unit_slopes(nominal, faces, weights))
-    return unit(nominal.normals[faces] - slopes)
 
 
 def _hulls(measurement: Measurement, raster: Raster) -> Array:

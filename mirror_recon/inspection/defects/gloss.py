@@ -6,6 +6,7 @@ A flaw of the part stays at one camera pixel through all poses. A speck on the d
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import cv2
 import numpy as np
@@ -90,7 +91,7 @@ class Gloss:
                 _score(thin, allowed, noisiness, judged[k], _LEAST_THIN_LOSS),
                 _score(_pooled(thin, lit), _pooled(allowed, lit), noisiness, judged[k], _LEAST_THIN_LOSS / 2),
             ]
-            scores[k], dull_at[k] = np.where(lit, np.max(evidence, 0), np.nan), broad > 1
+            scores[k], dull_at[k] = np.where(lit, reduce(np.maximum, evidence), np.nan), broad > 1
             losses[k] = np.where(lit, np.maximum(np.where(broad > 0.5, loss, thin), dips[k]), np.nan)
         specked = _specked(expected, dips, screen.size)
         lasting = np.fmax(np.fmin.reduce(scores), _dark_lines(brightness, judged, specked))
@@ -101,8 +102,10 @@ class Gloss:
 def _contrast_loss(contrast: Array, footprints: Array, lit: Array, measured: Array) -> Array:
     """(H, W) the logarithm of the contrast that focus and the design's squared `footprints` leave, over the actual."""
     actual = np.log(np.maximum(contrast[lit] / np.median(contrast[measured]), _FAINTEST))
-    y, x = ((axis - axis.mean()).astype(np.float32) / np.ptp(axis).clip(1) for axis in np.nonzero(lit))
-    terms = np.stack([np.ones_like(x), x, y, _WASHOUT * footprints[lit]], -1)
+    axes: tuple[Array, ...] = np.indices(lit.shape, np.float32, sparse=True)
+    y, x = (np.broadcast_to(axis, lit.shape)[lit] for axis in axes)
+    y, x = ((axis - axis.mean(dtype=float).item()) / max(np.ptp(axis), 1) for axis in (y, x))
+    terms = np.array([np.ones_like(x), x, y, _WASHOUT * footprints[lit]]).T
     some = np.flatnonzero(measured[lit])
     some = some[spread(len(some), 5000)]
     # A matt area must not pull the fit its way, so the dullest pixels have no say.
@@ -114,7 +117,8 @@ def _contrast_loss(contrast: Array, footprints: Array, lit: Array, measured: Arr
 
 def _thin_loss(logarithm: Array, known: Array, side: int) -> Array:
     """(H, W) by how much an image lies under the median of its `known` pixels in a window of this side."""
-    filled = np.where(known, logarithm, np.nan_to_num(blur(np.where(known, logarithm, np.nan), side / 6)))
+    around = cv2.patchNaNs(blur(np.where(known, logarithm, np.float32(np.nan)), side / 6), 0)
+    filled = np.where(known, logarithm, around)
     steps = np.clip(np.rint(filled / _LOG_STEP) + 128, 0, 255).astype(np.uint8)
     return (cv2.medianBlur(steps, side).astype(np.float32) - 128) * _LOG_STEP - logarithm
 

@@ -12,11 +12,12 @@ from mirror_recon.inspection.defects.expectation import EDGE, Expectation
 from mirror_recon.inspection.defects.gloss import Gloss
 from mirror_recon.inspection.defects.masks import enclosed, grown, joined_to, shrunk
 from mirror_recon.inspection.defects.pyramid import Level
-from mirror_recon.inspection.raster import blur
+from mirror_recon.inspection.raster import blur_at
 from mirror_recon.surface.breaks import WINDOW as STEP_WINDOW
 
 _OFF_SURFACE = 3.0  # in pixels' sizes: a point so far above the nominal lies over a hole, and is no error of form
 _ALONG_EDGE, _RARELY = 20.0, 0.2  # pixels, and a share: more loss along an edge is its rounding, or the alignment's
+UNLIT = (Status.NOT_GIVEN, Status.DARK)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +87,11 @@ def _nicks(expected: Expectation, status: Array, void: Array) -> Array:
     near = grown(expected.due, EDGE + 1) & ~void & ~grown(expected.shadowed | expected.steps, EDGE) & ~expected.interior
 
     def unusual(lost: Array, ring: Array) -> Array:
-        return lost & ring & (blur(np.where(ring, lost, np.nan).astype(np.float32), _ALONG_EDGE) < _RARELY)
+        found = lost & ring
+        found[found] = blur_at(lost, ring, found, _ALONG_EDGE) < _RARELY
+        return found
 
-    mouth = unusual(np.isin(status, (Status.NOT_GIVEN, Status.DARK)), near & grown(void, 1))
+    mouth = unusual(np.isin(status, UNLIT), near & grown(void, 1))
     nicks = unusual(status != Status.MEASURED, near & ~grown(void, 1)) & grown(mouth, 1)
     nicks = joined_to(nicks, nicks, 2)
     return nicks | (mouth & grown(nicks, 1))

@@ -67,8 +67,15 @@ def find_marks(levels: Sequence[Level], design: Sequence[Level] | None, bells: S
 
 
 def _of_bell(finest: Level, bell: Defect) -> Mark:
-    distance = norm(finest.points - bell.position.astype(np.float32)) / (bell.length / 2)
-    cells, reach = (np.nonzero(distance <= max(radii, np.nanmin(distance))) for radii in (1, _BELL_REACH))
+    centre, radius, points = bell.position.astype(np.float32), bell.length / 2, finest.points.reshape(-1, 3)
+    near = np.flatnonzero(np.abs(points[:, 0] - centre[0]) < 2 * _BELL_REACH * radius)
+    distance = norm(points[near] - centre) / radius
+    if not (distance <= _BELL_REACH).any():  # the nearest cell may then lie anywhere
+        near, distance = np.arange(len(points)), norm(points - centre) / radius
+    cells, reach = (
+        np.unravel_index(near[distance <= max(radii, np.nanmin(distance))], finest.piece.shape)
+        for radii in (1, _BELL_REACH)
+    )
     return Mark(cells, reach, bell.height, 0.0, bell)
 
 

@@ -8,11 +8,10 @@ from __future__ import annotations
 
 from functools import cache
 
-import cv2
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from mirror_recon.arrays import Array, blocks
+from mirror_recon.arrays import Array
+from mirror_recon.kernels.library import Kernel
 
 WIDTH = 1.4
 """The bump's standard deviation in cells."""
@@ -26,24 +25,27 @@ _POWERS = [(i, degree - i) for degree in range(5) for i in range(degree + 1)]
 _Y, _X = np.mgrid[-REACH : REACH + 1, -REACH : REACH + 1]
 _WINDOW = np.hypot(_X, _Y) < REACH + 0.5
 
+_correlate = Kernel("correlate")
+_fit_windows = Kernel("fit_windows")
+
 
 def relief(curvature: Array, degrees: tuple[int | None, int]) -> Array:
     """(H, W) the peak curvature of the bump at each cell of an (H, W) image, NaN where too little of it is known.
 
     `degrees` are those of the form in a corner and along an edge. None leaves the corners out.
     """
-    known = np.isfinite(curvature)
-    response = cv2.filter2D(np.where(known, curvature, np.float32(0)), -1, _kernel(), borderType=cv2.BORDER_CONSTANT)
-    support = _support(known)
+    known, padded = np.isfinite(curvature), np.pad(curvature.astype(np.float32), REACH, constant_values=np.nan)
+    response, support = _correlated(padded, _kernel()), _support(known)
     usable = known & (support > (_CORNER_SUPPORT if degrees[0] is None else _LEAST_SUPPORT))
 
     rows, columns = np.nonzero(usable & (support < 0.999))
-    windows = sliding_window_view(np.pad(curvature, REACH, constant_values=np.nan), _WINDOW.shape)
-    for block in blocks(len(rows), 2048):
-        response[rows[block], columns[block]] = _fit_with_gaps(
-            windows[rows[block], columns[block]][:, _WINDOW], degrees
-        )
-    return np.where(usable, response, np.float32(np.nan))
+    shares = support[rows, columns]
+    highest = np.select([shares < _CORNER_SUPPORT, shares < _WHOLE_SUPPORT], [degrees[0] or 0, degrees[1]], 4)
+    terms, stride, fitted = (highest + 1) * (highest + 2) // 2, padded.shape[1], np.empty(len(rows))
+    _fit_windows(padded, stride, rows * stride + columns, terms, len(rows), len(_WINDOW), *_tables(), fitted)
+    response[rows, columns] = fitted * np.linalg.norm(_kernel())  # shrunk as far as the gaps make it noisier
+    response[~usable] = np.nan
+    return response
 
 
 def cut_off(known: Array) -> Array:
@@ -52,7 +54,14 @@ def cut_off(known: Array) -> Array:
 
 
 def _support(known: Array) -> Array:
-    return cv2.filter2D(known.astype(np.float32), -1, _WINDOW / _WINDOW.sum(), borderType=cv2.BORDER_CONSTANT)
+    return _correlated(np.pad(known, REACH), _WINDOW / _WINDOW.sum())
+
+
+def _correlated(padded: Array, taps: Array) -> Array:
+    """(H, W) from an image with a margin of `REACH`. NaN where the window has a gap."""
+    sums = np.empty(np.subtract(padded.shape, 2 * REACH), np.float32)
+    _correlate(padded, *sums.shape, taps, len(taps), sums)
+    return sums
 
 
 def gain(wavenumbers: Array) -> Array:
@@ -77,15 +86,9 @@ def _kernel() -> Array:
     return kernel
 
 
-def _fit_with_gaps(values: Array, degrees: tuple[int | None, int]) -> Array:
-    """(N,) the bump's share of (N, M) values with NaN in them, shrunk as far as the gaps make it noisier."""
-    design = _design()
-    terms = design.shape[1]
-    products = (design[:, :, None] * design[:, None, :]).reshape(len(design), -1)
-    normal = (np.isfinite(values) @ products).reshape(-1, terms, terms) + 1e-10 * np.eye(terms)
-    support = np.isfinite(values).mean(1, keepdims=True)
-    highest = np.select([support < _CORNER_SUPPORT, support < _WHOLE_SUPPORT], [degrees[0] or 0, degrees[1]], 4)
-    normal += 1e6 * (np.array([*map(sum, _POWERS), 0]) > highest)[:, :, None] * np.eye(terms)
-    last = np.linalg.solve(normal, np.broadcast_to(np.eye(terms)[:, -1:], (len(values), terms, 1)))[..., 0]
-    shrink = np.sqrt(np.square(_kernel()).sum() / last[:, -1])
-    return shrink * ((np.nan_to_num(values) @ design) * last).sum(1)
+@cache
+def _tables() -> tuple[Array, Array]:
+    """The design as (side, side, 16), and (side, side + 1, 16, 16) running sums of its products along each row."""
+    design = np.zeros((*_WINDOW.shape, _design().shape[1]))
+    design[_WINDOW] = _design()
+    return design, np.pad(np.cumsum(design[..., None] * design[..., None, :], 1), ((0, 0), (1, 0), (0, 0), (0, 0)))

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mirror_recon.arrays import Array, norm
+from mirror_recon.arrays import Array, norm, side_by_side
 from mirror_recon.geometry.measurement import Measurement
 from mirror_recon.geometry.pixel_status import PixelRecord, Status
 from mirror_recon.inspection.defects.defect import Defect
@@ -64,9 +64,17 @@ def find_defects(
         # A pixel that straddles an edge has the normal of neither side.
         surface = finest_level(measurement, raster).without(~grown(expected.interior, 1))
         surface = replace(surface, compared=expected.from_nominal)
-        ledger = Ledger.of(expected, surface, record, _gloss(measurement, record, expected, surface))
-        design = pyramid(replace(surface, normals=raster.image(comparison.normals))) if comparison else None
-        marks, waves, least_height = _relief(pyramid(surface), design, ledger)
+
+        def account() -> Ledger:
+            return Ledger.of(expected, surface, record, _gloss(measurement, record, expected, surface))
+
+        def relief() -> tuple[list[Mark], list[Defect], float]:
+            design = pyramid(replace(surface, normals=raster.image(comparison.normals))) if comparison else None
+            return _relief(pyramid(surface), design)
+
+        found, ledger = side_by_side(relief, account)
+        marks, waves, least_height = found
+        marks = [mark for mark in marks if abs(mark.height) > SURE_HEIGHT or not ledger.specked[mark.cells].any()]
         sorter = Sorter(expected, surface, ledger)
         defects = [*sorter.defects(marks), *waves]
     missing = np.zeros(record.overall.shape, bool)
@@ -92,16 +100,11 @@ def _gloss(measurement: Measurement, record: PixelRecord, expected: Expectation,
     return Gloss.of(expected, surface, brightness, contrast, rig.display_poses, rig.screen)
 
 
-def _relief(levels: list[Level], design: list[Level] | None, ledger: Ledger) -> tuple[list[Mark], list[Defect], float]:
+def _relief(levels: list[Level], design: list[Level] | None) -> tuple[list[Mark], list[Defect], float]:
     """The local relief, the wavy patches, and the least height that would be found."""
     (dents, least_height), waves = find_dents(levels, design), find_waviness(levels, design)
     marks = find_marks(levels, design, dents)
-    real = [
-        mark
-        for mark in marks
-        if (abs(mark.height) > SURE_HEIGHT or not ledger.specked[mark.cells].any())
-        and not any(_is_crest(levels[0].points[mark.cells], mark.height, patch) for patch in waves)
-    ]
+    real = [one for one in marks if not any(_is_crest(levels[0].points[one.cells], one.height, wave) for wave in waves)]
     return real, waves, least_height
 
 

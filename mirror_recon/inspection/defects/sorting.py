@@ -13,7 +13,7 @@ from mirror_recon.arrays import Array, norm, unit
 from mirror_recon.geometry.pixel_status import Status
 from mirror_recon.inspection.defects.defect import DISAGREEMENT, Defect
 from mirror_recon.inspection.defects.expectation import EDGE, Expectation
-from mirror_recon.inspection.defects.ledger import Ledger
+from mirror_recon.inspection.defects.ledger import UNLIT, Ledger
 from mirror_recon.inspection.defects.marks import COLLAR, Mark
 from mirror_recon.inspection.defects.masks import Cells, around, cells_of, enclosed, grown, joined_to, labelled
 from mirror_recon.inspection.defects.profile import REACH, Profile
@@ -35,7 +35,6 @@ _STEEP_FLANK, _STEEP_OVER_ROUGHNESS = 3e-3, 3.0
 _NOTABLE = 0.25  # of the highest relief in a flaw, or of its area or its rim: less is an echo
 _ROUND = 0.7  # of the circle around it, that a drilled hole fills
 _SMALLEST_HOLE = 25  # pixels: fewer have no shape that could be called round
-_UNLIT = (Status.NOT_GIVEN, Status.DARK)
 
 
 @dataclass
@@ -65,7 +64,7 @@ class Sorter:
         self._seen_to_fail = ledger.dull | (ledger.missing & (faded | (ledger.status == Status.DARK)))
         # Without a nominal, a dark notch may be the part's own shape. A slit, as a scratch leaves, is not.
         wider = grown(expected.raster.filled, _JOIN)
-        outside = grown(~(wider | enclosed(wider)), _JOIN) & np.isin(ledger.status, _UNLIT)
+        outside = grown(~(wider | enclosed(wider)), _JOIN) & np.isin(ledger.status, UNLIT)
         self._outline = grown(outside & ~enclosed(expected.raster.filled), EDGE) & (not expected.from_nominal)
 
     def defects(self, marks: Sequence[Mark]) -> list[Defect]:
@@ -73,8 +72,9 @@ class Sorter:
         found: list[Defect] = []
         for evidence in sorted(self._gathered(marks), key=lambda one: (not one.marks, -len(one.cells[0]))):
             defects = list(self._flaws(evidence)) if len(found) < MOST_DEFECTS else []
-            whole = _joined(evidence.cells, *(mark.cells for mark in evidence.marks))
-            found += [replace(defect, places=self._placed("", whole).places) for defect in defects]
+            if defects:
+                places = self._places(_joined(evidence.cells, *(mark.cells for mark in evidence.marks)))[0]
+                found += [replace(defect, places=places) for defect in defects]
             self.strays += 0 if defects else int(self.missing[evidence.cells].sum())
         return self._with_surplus(found)
 
@@ -209,8 +209,8 @@ class Sorter:
         largest = np.argsort(-sizes)[: min(np.count_nonzero(sizes), MOST_DEFECTS)]
         return found + [self._placed("excess material", np.nonzero(excess == label + 1)) for label in largest]
 
-    def _placed(self, kind: str, cells: Cells) -> Defect:
-        """A defect without a height over these pixels, with the length and width that they span on the surface."""
+    def _places(self, cells: Cells) -> tuple[Array, Array, Array]:
+        """The (M, 3) points of these pixels, and the (3,) mean normal and point of the surface around them."""
         box, mask = around(cells, REACH, self._shape)
         surface, expected = self._surface, self._expected
         points = np.where(expected.raster.filled[box][..., None], surface.points[box], expected.points[box])
@@ -221,8 +221,12 @@ class Sorter:
         # Pixels without a surface, as in a hole, are put on the plane of those around them.
         rays = expected.rays[box][mask]
         on_plane = rays * ((middle @ normal) / (rays @ normal))[:, None]
-        places = np.where(known[mask][:, None], points[mask], on_plane)
-        pixel = float(np.median(places[:, 2]) / expected.focal / abs(unit(middle) @ normal) ** 0.5)
+        return np.where(known[mask][:, None], points[mask], on_plane), normal, middle
+
+    def _placed(self, kind: str, cells: Cells) -> Defect:
+        """A defect without a height over these pixels, with the length and width that they span on the surface."""
+        places, normal, middle = self._places(cells)
+        pixel = float(np.median(places[:, 2]) / self._expected.focal / abs(unit(middle) @ normal) ** 0.5)
         axes = tangent_frames(normal)[:, :2]
         flat = ((places - middle) @ axes).astype(np.float32)
         centre, sides, _ = cv2.minAreaRect(flat)

@@ -80,13 +80,14 @@ def compare(
         normals = measurement.normals[block] @ camera_from_nominal.rotation
         footing = nominal.footing(inverse.apply(measurement.points[block]), normals)
         rise, slope, planned = bent_faces(nominal, footing, normals)
-        upwards = nominal.normals[footing.faces] - slope
+        flat = nominal.normals.take(footing.faces, 0)
+        upwards = flat - slope
         scale = np.where(dot(upwards, normals) < 0, -1, 1) / norm(upwards)
         return (
             (footing.heights - rise) * scale,
             footing.overhang,
             (_CHORD_DOUBT * np.abs(rise)).astype(np.float32),
-            (unit((nominal.normals[footing.faces] - planned) * scale[:, None]) @ inverse.rotation).astype(np.float32),
+            (unit((flat - planned) * scale[:, None]) @ inverse.rotation).astype(np.float32),
         )
 
     parts = in_parallel(compare_block, blocks(len(measurement.points), _BLOCK))
@@ -127,7 +128,7 @@ def coverage_of(measurement: Measurement, over: Array, wanted: Array, spacing: f
 
     It compares outlines as the camera sees them, so that the back and the hidden parts of a solid do not count.
     """
-    measured = measurement.points[over]
+    measured = measurement.points.compress(over, 0)
     if len(measured) < 2 or not len(wanted):
         return 0.0, 0
     distance = float(np.median(norm(measured[:: 1 + len(measured) // _ENOUGH])))
@@ -138,7 +139,8 @@ def coverage_of(measurement: Measurement, over: Array, wanted: Array, spacing: f
 
     def occupied(directions: Array) -> Array:
         image = np.zeros(shape, bool)
-        image[tuple(np.clip(((directions - low) / cell).astype(int), 0, np.subtract(shape, 1)).T)] = True
+        row, column = (((directions[:, i] - low[i]) / cell).astype(int).clip(0, shape[i] - 1) for i in (0, 1))
+        image.ravel()[row * shape[1] + column] = True
         return image
 
     outline, seen = occupied(wanted), occupied(measured)
@@ -148,8 +150,7 @@ def coverage_of(measurement: Measurement, over: Array, wanted: Array, spacing: f
 
 def _directions(points: Array) -> Array:
     """(N, 2) image coordinates that equal angles near the axis, and stay finite behind the camera."""
-    rays = unit(points)
-    return 2 * rays[:, :2] / np.maximum(1 + rays[:, 2:], 1)
+    return (points.T[:2] * (2 / (norm(points) + np.maximum(points[:, 2], 0)))).T
 
 
 def _spacing(directions: Array, measurement: Measurement) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array, dot
 from mirror_recon.inspection.form.nominal import Footing, Nominal
+from mirror_recon.kernels.library import Kernel
 
 _FEWEST_POINTS = 4
 """On a face, to fit its three bulges and its tilt."""
@@ -26,51 +27,48 @@ _PLAUSIBLE = (0.3, 2.5)
 _SURELY_FLAT = 0.1
 """Likewise. No dent takes all three bulges away so exactly."""
 
+_bend_faces = Kernel("bend_faces")
+_bulge_equations = Kernel("bulge_equations")
+
 
 def bent_faces(nominal: Nominal, footing: Footing, normals: Array) -> tuple[Array, Array, Array]:
     """For points with (N, 3) normals: the bent faces' (N,) heights above the flat ones, and their (N, 3) gradients.
 
     Last come the gradients as the mesh itself has them. A face that was bent to the scan has taken on its dents.
     """
-    ahead, behind = np.roll(footing.weights, -1, 1), np.roll(footing.weights, -2, 1)
-    slopes = unit_slopes(nominal, footing.faces, footing.weights)
-    bulges = designed = nominal.bulges[footing.faces]
+    faces, group = np.unique(footing.faces, return_inverse=True)
+    bulges = designed = nominal.bulges[faces]
+    if nominal.mesh.normals is None:
+        largest, facing = np.abs(designed).max(1), dot(normals, nominal.normals.take(footing.faces, 0))
+        use = np.flatnonzero((largest > _NEGLIGIBLE)[group] & (np.abs(facing) > _FACING) & (footing.overhang == 0))
+        if len(use):
+            known, fitted = _fit_bulges(nominal, footing, normals, use, group, faces)
+            ratio, (least, most) = np.abs(fitted).max(1) / largest[known], _PLAUSIBLE
+            bulges = designed.copy()
+            bulges[known] = fitted * np.where(ratio < least, 0, most / np.maximum(ratio, most))[:, None]
+            designed[known[ratio < _SURELY_FLAT]] = 0
 
-    flat = nominal.normals[footing.faces]
-    facing = dot(normals, flat)
-    use = np.flatnonzero((np.abs(bulges).max(1) > _NEGLIGIBLE) & (np.abs(facing) > _FACING) & (footing.overhang == 0))
-    if len(use) and nominal.mesh.normals is None:
-        faces, group = np.unique(footing.faces[use], return_inverse=True)
-        suggested = nominal.bulges[faces]
-        fitted = _fit_bulges(group, slopes[use], flat[use] - normals[use] / facing[use, None], suggested)
-        ratio, (least, most) = np.abs(fitted).max(1) / np.abs(suggested).max(1), _PLAUSIBLE
-        fitted *= np.where(ratio < least, 0, most / np.maximum(ratio, most))[:, None]
-        slot = np.minimum(np.searchsorted(faces, footing.faces), len(faces) - 1)
-        known = (faces[slot] == footing.faces)[:, None]
-        bulges = np.where(known, fitted[slot], bulges)
-        designed = np.where(known & (ratio[slot, None] < _SURELY_FLAT), 0, designed)
-    bent, planned = (np.einsum("nk,nkj->nj", one, slopes) for one in (bulges, designed))
-    return dot(bulges, ahead * behind), bent, planned
+    def bent_by(table: Array) -> tuple[Array, Array]:
+        rise, slope = np.empty(len(group)), np.empty((len(group), 3))
+        _bend_faces(nominal.gradients, footing.faces, footing.weights, table, group, len(group), rise, slope)
+        return rise, slope
 
-
-def unit_slopes(nominal: Nominal, faces: Array, weights: Array) -> Array:
-    """(N, 3, 3) the gradients of each edge's unit bulge, at (N, 3) barycentric coordinates in (N,) faces."""
-    gradients, weights = nominal.gradients[faces], weights[..., None]
-    return np.roll(weights, -1, 1) * np.roll(gradients, -2, 1) + np.roll(weights, -2, 1) * np.roll(gradients, -1, 1)
+    return *bent_by(bulges), bent_by(designed)[1]
 
 
-def _fit_bulges(group: Array, slopes: Array, measured: Array, suggested: Array) -> Array:
-    """(G, 3) bulges of G faces, from (N, 3) measured gradients and the (N, 3, 3) gradients of unit bulges."""
-    counts = np.bincount(group)
-
-    def sums(values: Array) -> Array:
-        columns = values.reshape(len(values), -1).T
-        return np.stack([np.bincount(group, column) for column in columns], -1).reshape(-1, *values.shape[1:])
-
+def _fit_bulges(
+    nominal: Nominal, footing: Footing, normals: Array, use: Array, group: Array, faces: Array
+) -> tuple[Array, Array]:
+    """Those of the (G,) `faces` that hold points in `use`, as indices, and their bulges. `group` is each point's."""
+    own, count = group[use], len(faces)
+    counts = np.bincount(own, minlength=count)
     # Only the change of slope within a face counts. Its mean is the part's own tilt there.
-    slopes = slopes - (sums(slopes) / counts[:, None, None])[group]
-    misfit = measured - np.einsum("nk,nkj->nj", suggested[group], slopes)
-    normal = sums(slopes @ slopes.transpose(0, 2, 1))
+    middles = np.array([np.bincount(own, each, count) for each in footing.weights.take(use, 0).T]) / counts.clip(1)
+    normal, right = np.zeros((count, 3, 3)), np.zeros((count, 3, 1))
+    mesh, points = (nominal.gradients, nominal.normals, nominal.bulges), (footing.faces, footing.weights, normals)
+    _bulge_equations(*mesh, *points, use, len(use), group, middles.T, normal, right)
+    enough = counts >= _FEWEST_POINTS
+    normal, bulges = normal[enough], nominal.bulges[faces]
     normal += (_RIDGE * np.trace(normal, axis1=1, axis2=2) + 1e-30)[:, None, None] * np.eye(3)
-    change = np.linalg.solve(normal, sums(np.einsum("nkj,nj->nk", slopes, misfit))[..., None])[..., 0]
-    return suggested + change * (counts >= _FEWEST_POINTS)[:, None]
+    bulges[enough] += np.linalg.solve(normal, right[enough])[..., 0]
+    return np.flatnonzero(counts), bulges[counts > 0]

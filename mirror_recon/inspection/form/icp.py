@@ -16,6 +16,7 @@ from mirror_recon.inspection.form.facets import bent_faces
 from mirror_recon.inspection.form.nominal import Nominal, Samples
 from mirror_recon.inspection.form.outline import Outline
 from mirror_recon.inspection.form.rims import Rims
+from mirror_recon.robust.scale import robust_sigmas
 
 _SURFACE_VOTES, _OUTLINE_VOTES = 10, 16
 """How many independent observations each counts as. Errors of form and of an edge are shared over long stretches, so
@@ -178,7 +179,7 @@ class Icp:
         """(H, 7, 7) and (H, 7, 1) normal equations of surface, overhang and outline. The last unknown is the inset."""
         arms, contact = self._contact(poses, level)
         heights, overhang = contact.heights / self.radius, contact.overhang / self.radius
-        typical = np.maximum(1.4826 * np.median(np.abs(heights), 1, keepdims=True), self.form_error)
+        typical = np.maximum(robust_sigmas(heights, 1)[:, None], self.form_error)
         votes = _SURFACE_VOTES / heights.shape[1]
         on_surface = _cauchy(overhang / _OVERHANG) * _cauchy(heights / (self.kernel * typical))
         beyond = (overhang > 0) * _cauchy(overhang / (_SURFACE_KERNEL * _OVERHANG))

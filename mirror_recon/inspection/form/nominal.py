@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -12,7 +12,8 @@ from mirror_recon.arrays import Array, dot, norm
 from mirror_recon.geometry.mesh import Mesh
 from mirror_recon.geometry.ray_casting import RayCaster
 from mirror_recon.geometry.topology import Topology
-from mirror_recon.inspection.form.rims import Rims
+from mirror_recon.inspection.form.rims import Rims, search_threads
+from mirror_recon.kernels.library import Kernel
 
 _SAMPLES = 80_000
 """Enough that the walk from a sample to a point's face is short, and few enough to stay in the CPU's cache."""
@@ -40,6 +41,8 @@ _ON_EDGE = 0.01
 _EVEN_STEPS = 1 / 1.2207440846057595 ** np.arange(1, 4)
 """Multiples of these, modulo 1, fill the unit cube evenly however few are taken."""
 
+_walk_faces = Kernel("walk_faces")
+
 
 class Samples:
     """Points spread evenly over a surface. A sheet has them on both of its sides.
@@ -64,7 +67,8 @@ class Samples:
 
     def nearest(self, points: Array, normals: Array, rank: int = 1) -> Array:
         """(N,) the sample near each of (N, 3) points that faces the same way, so never the back of a thin wall."""
-        return self._tree.query(self._keys(points, normals), k=[rank], eps=1.0)[1][:, 0]
+        keys = self._keys(points, normals)
+        return self._tree.query(keys, k=[rank], eps=1.0, workers=search_threads(len(keys)))[1][:, 0]
 
     def _keys(self, points: Array, normals: Array) -> Array:
         return np.hstack([points, _LEVER * self.spacing * normals])
@@ -99,6 +103,7 @@ class Nominal:
         size: Its largest extent in metres.
         samples: Points on it, any first few of which are spread evenly too.
         rims: Its edges.
+        origins: (F, 3) the first corner of each face.
         normals: (F, 3) of the faces.
         neighbours: (F, 3) the face across each edge, -1 at a border or a sharp edge.
         closed: Whether it is a solid.
@@ -115,8 +120,12 @@ class Nominal:
         self.samples = _spread_samples(corners, self.normals, areas, topology.outside)
         self.rims = Rims(mesh, topology, self.samples.spacing / 2, _LEVER * self.samples.spacing)
         self.size = extent(self.samples.points)
-        self.neighbours, self.closed = topology.neighbours, bool(topology.outside)
-        self._origins, self._outside = corners[:, 0].copy(), topology.outside
+        self.neighbours, self.closed = np.ascontiguousarray(topology.neighbours, np.int64), bool(topology.outside)
+        self.origins, self._outside = corners[:, 0].copy(), topology.outside
+        # The kernels would otherwise copy them at every call.
+        self.normals, self.gradients, self.bulges, self.origins = (
+            np.ascontiguousarray(each, float) for each in (self.normals, self.gradients, self.bulges, self.origins)
+        )
 
     @cached_property
     def caster(self) -> RayCaster:
@@ -136,7 +145,7 @@ class Nominal:
 
         # A narrow face may hold no sample, but a ray along the normal finds it.
         astray = (self._facing(best.faces, normals) < _SAME_SURFACE) | (np.abs(best.heights) > _OFF * spacing)
-        doubtful = np.flatnonzero(astray | (best.overhang > 0) | (best.weights < -_ON_EDGE).any(1))
+        doubtful = np.flatnonzero(astray | (best.overhang > 0) | (reduce(np.fmin, best.weights.T) < -_ON_EDGE))
         below = self.caster.first_faces(points[doubtful] + spacing * normals[doubtful], -normals[doubtful])
         try_faces(doubtful[below >= 0], below[below >= 0])
         # The ray misses the face of a point that lies just beyond its edge.
@@ -157,7 +166,7 @@ class Nominal:
 
     def _facing(self, faces: Array, normals: Array) -> Array:
         """(N,) cosines between (N, 3) normals and those of the faces. A sheet faces both ways."""
-        cosines = dot(self.normals[faces], normals)
+        cosines = dot(self.normals.take(faces, 0), normals)
         return self._outside * cosines if self._outside else np.abs(cosines)
 
     def _distances(self, footing: Footing, normals: Array) -> Array:
@@ -168,39 +177,25 @@ class Nominal:
 
     def _first_samples(self, points: Array, normals: Array) -> Array:
         """(N,) a sample near each point. In a dense scan, a run of points can share one search."""
-        samples, leader = self.samples, np.arange(len(points)) // _RUN
-        found = samples.nearest(points[::_RUN], normals[::_RUN])[leader]
-        turn = norm(normals - normals[::_RUN][leader])
-        apart = norm(points - points[::_RUN][leader]) + _LEVER * samples.spacing * turn
+
+        def of_leader(values: Array) -> Array:
+            return values.repeat(_RUN, 0)[: len(points)]
+
+        samples = self.samples
+        found = of_leader(samples.nearest(points[::_RUN], normals[::_RUN]))
+        turn = norm(normals - of_leader(normals[::_RUN]))
+        apart = norm(points - of_leader(points[::_RUN])) + _LEVER * samples.spacing * turn
         alone = apart > samples.spacing
         found[alone] = samples.nearest(points[alone], normals[alone])
         return found
 
     def _walk(self, points: Array, faces: Array) -> Footing:
         """Step from face to face towards each point, until it lies over the face or a border is in the way."""
-        weights, overhang = np.empty(points.shape), np.zeros(len(points))
-        walking, before = np.arange(len(points)), np.full(len(points), -2)
-        for steps_left in reversed(range(_LONGEST_WALK)):
-            here = faces[walking]
-            gradients = self.gradients[here]
-            place = np.einsum("nkj,nj->nk", gradients, points[walking] - self._origins[here])
-            place[:, 0] += 1
-            weights[walking] = place
-            overhang[walking] = 0
-            outside = np.flatnonzero((place[:, 0] < 0) | (place[:, 1] < 0) | (place[:, 2] < 0))
-            walking, here, before = walking[outside], here[outside], before[outside]
-            beyond, neighbours = np.maximum(-place[outside] / norm(gradients[outside]), 0), self.neighbours[here]
-            blocked = (neighbours < 0) | (steps_left == 0)
-            overhang[walking] = np.where(blocked, beyond, 0).max(1)
-            # Above a ridge, a point lies over neither face. Never stepping back ends the walk there.
-            beyond[blocked | (neighbours == before[:, None])] = 0
-            way = beyond.argmax(1)
-            onward = np.flatnonzero(beyond[np.arange(len(way)), way] > 0)
-            if not len(onward):
-                break
-            walking, before = walking[onward], here[onward]
-            faces[walking] = neighbours[onward, way[onward]]
-        return Footing(faces, weights, dot(points - self._origins[faces], self.normals[faces]), overhang)
+        count = len(points)
+        footing = Footing(faces.astype(np.int64), np.empty((count, 3)), np.empty(count), np.empty(count))
+        mesh = self.origins, self.normals, self.gradients, self.neighbours
+        _walk_faces(points, count, *mesh, _LONGEST_WALK, *vars(footing).values())
+        return footing
 
 
 def extent(points: Array) -> float:

@@ -15,6 +15,13 @@ _LEAST_FOLD = np.radians(2)
 """A fillet or a chamfer begins where a face meets one `_NARROWER` times narrower, which falls away by over this."""
 _SLACK = 0.3
 """A match may be this share further off than the nearest, which shortens the search."""
+_MANY_SEARCHES = 1500
+"""Fewer take less time than the start of a thread."""
+
+
+def search_threads(points: int) -> int:
+    """How many a k-d tree should use for so many points."""
+    return 2 if points > _MANY_SEARCHES else 1
 
 
 class Rims:
@@ -51,7 +58,8 @@ class Rims:
     def nearest(self, points: Array, normals: Array, outwards: Array, reach: float) -> Array:
         """(...) the match of each of (..., 3) places on an edge, or -1 if none lies within `reach` metres."""
         keys = self._keys(points, normals, outwards)
-        distance, found = self._tree.query(keys, eps=_SLACK, distance_upper_bound=np.hypot(reach, self._lever))
+        bound, threads = np.hypot(reach, self._lever), search_threads(points.size // 3)
+        distance, found = self._tree.query(keys, eps=_SLACK, distance_upper_bound=bound, workers=threads)
         return np.where(np.isfinite(distance), found, -1)
 
     def _keys(self, points: Array, normals: Array, outwards: Array) -> Array:

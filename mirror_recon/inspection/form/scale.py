@@ -7,6 +7,7 @@ import numpy as np
 from mirror_recon.arrays import Array, dot, rms
 from mirror_recon.geometry.grid import spread
 from mirror_recon.geometry.measurement import Measurement
+from mirror_recon.geometry.pose import cross_matrix
 from mirror_recon.inspection.wording import percent
 from mirror_recon.rig.scaling import scale_sigma
 
@@ -28,7 +29,7 @@ def scale_form_sigma(measurement: Measurement) -> Array:
     size = rms(arms[some]) + 1e-12
     rigid = np.hstack([normals[some], np.cross(arms[some], normals[some]) / size])
     shift, turn = np.linalg.lstsq(rigid, dot(arms[some], normals[some]), rcond=_UNSEEN)[0].reshape(2, 3)
-    return (sigma * np.abs(dot(arms - shift - np.cross(turn / size, arms), normals))).astype(np.float32)
+    return (sigma * np.abs(dot(arms @ (np.eye(3) - cross_matrix(turn / size)).T - shift, normals))).astype(np.float32)
 
 
 def scale_remedy(scan: Measurement, of_scale: Array) -> str:
