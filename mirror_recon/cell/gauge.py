@@ -76,6 +76,19 @@ class Gauge:
         margin = 0.25 + 3 * self._noise(1) + self._flicker
         return bool(np.mean((reading < -margin) | (reading > 1 + margin)) < 0.02)
 
+    def empty(self, reading: Array) -> bool:
+        """Whether a frame is darker than the black screen, as are those that a driver sends unfilled."""
+        return bool(reading.mean() < -0.025 - 2 * np.ptp(self.blacks.mean(1)) / self._contrast.mean())
+
+    def repeats(self, a: Array, b: Array) -> bool:
+        """Whether two readings of a noisy camera are one frame, sent twice. Clipped black or white has no noise."""
+        return np.array_equal(a, b) and not any(self.same(a, self.flat(level)) for level in (0, 1))
+
+    @property
+    def noisy(self) -> bool:
+        """Whether two frames of one picture differ at all."""
+        return max(self._scatter) > 0
+
     @cached_property
     def _black(self) -> Array:
         return self.blacks.mean(0)

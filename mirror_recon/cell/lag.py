@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from itertools import islice
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from mirror_recon.errors import BadInputError
 _REFERENCE_FRAMES = 5
 _QUEUED_FRAMES = 6
 _SLOWEST_CHANGE_FRAMES = 8
+_ON_TIME = 0.35  # of the period
+_EVEN = 0.6  # the share of frames that must be on time, which allows for some that are lost
 
 
 @dataclass(frozen=True)
@@ -26,12 +27,21 @@ class Lag:
         settled_s: By this time a frame with the whole new pattern has arrived.
         frames: The number of frames that come before that one.
         changing_frames: How many of those show the screen in mid-change.
+        period_s: The time from frame to frame. 0 if they come too unevenly to have one.
+        noisy: Whether frames have noise, so that two equal ones prove nothing.
     """
 
     stale_s: float
     settled_s: float
     frames: int
     changing_frames: int
+    period_s: float = 0.0
+    noisy: bool = False
+
+    @property
+    def waited_frames(self) -> int:
+        """How many frames to pass over after a change. A slow display's last per cent were not measured."""
+        return max(3 * self.changing_frames // 2, 1)
 
 
 def flat_pattern(size_px: tuple[int, int], level: float) -> Array:
@@ -49,10 +59,13 @@ def measure_lag(
     holds = [(1.5 * earlier.settled_s, earlier.frames)] if earlier else []
     gauge = None
     for seconds, frames in [*holds, (longest, _QUEUED_FRAMES), (2 * longest, 2 * _QUEUED_FRAMES)]:
-        blacks, whites = (_hold(devices, flat_pattern(size_px, level), seconds, frames, timeout) for level in (0, 1))
+        gaps: list[float] = []
+        blacks, whites = (
+            _hold(devices, flat_pattern(size_px, level), seconds, frames, timeout, gaps) for level in (0, 1)
+        )
         gauge = Gauge.of(blacks, whites)
         if gauge and (lag := _switch_twice(devices, size_px, gauge, 2 * longest, timeout)):
-            return gauge, lag
+            return gauge, replace(lag, period_s=_period(gaps), noisy=gauge.noisy)
     if gauge:
         raise BadInputError(
             f"{devices.topic}: the picture does not return to what it was when the same pattern is shown again. Turn "
@@ -64,11 +77,24 @@ def measure_lag(
     )
 
 
-def _hold(devices: Devices, pattern: Array, seconds: float, frames: int, timeout: float) -> list[Array]:
-    """The first few frames that come after both `seconds` and `frames` have gone by."""
-    arrivals = enumerate(watch(devices, pattern, timeout))
-    late = (arrival.image for count, arrival in arrivals if count >= frames and arrival.age >= seconds)
-    return list(islice(late, _REFERENCE_FRAMES))
+def _hold(
+    devices: Devices, pattern: Array, seconds: float, frames: int, timeout: float, gaps: list[float]
+) -> list[Array]:
+    """The first few frames that come after both `seconds` and `frames` have gone by. `gaps` gets all intervals."""
+    images, ages = [], []
+    for count, arrival in enumerate(watch(devices, pattern, timeout)):
+        ages.append(arrival.age)
+        if count >= frames and arrival.age >= seconds:
+            images.append(arrival.image)
+        if len(images) == _REFERENCE_FRAMES:
+            break
+    gaps.extend(np.diff(ages))
+    return images
+
+
+def _period(gaps: list[float]) -> float:
+    usual = float(np.median(gaps))
+    return usual if np.mean(np.abs(np.array(gaps) - usual) < _ON_TIME * usual) >= _EVEN else 0.0
 
 
 def _switch_twice(

@@ -7,13 +7,15 @@ pattern looks like the one before, a black or white screen is put between them.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from mirror_recon.arrays import Array
+from mirror_recon.cell.gauge import Gauge
 from mirror_recon.cell.lag import Lag, flat_pattern, measure_lag
-from mirror_recon.cell.stream import Devices, watch
+from mirror_recon.cell.stream import Arrival, Devices, watch
 from mirror_recon.errors import BadInputError
 
 _ATTEMPTS = 3
@@ -29,14 +31,26 @@ class Timing:
 
 
 class Photographer:
-    """Takes the photographs of one display pose. Making one measures the lag."""
+    """Takes the photographs of one display pose.
+
+    Making one measures the lag, unless the gauge, the lag and the (S,) reading of the screen are `known`.
+    """
 
     def __init__(
-        self, devices: Devices, size_px: tuple[int, int], timing: Timing, average: int = 1, earlier: Lag | None = None
+        self,
+        devices: Devices,
+        size_px: tuple[int, int],
+        timing: Timing,
+        average: int = 1,
+        earlier: Lag | None = None,
+        *,
+        known: tuple[Gauge, Lag, Array] | None = None,
     ) -> None:
         self._devices, self._size_px, self._timing, self._average = devices, size_px, timing, average
-        self._gauge, self.lag = measure_lag(devices, size_px, timing.max_lag, timing.timeout, earlier)
-        self._on_screen = self._gauge.flat(1)
+        if known is None:
+            gauge, lag = measure_lag(devices, size_px, timing.max_lag, timing.timeout, earlier)
+            known = gauge, lag, gauge.flat(1)
+        self._gauge, self.lag, self._on_screen = known
         self._last_differed = True
         self.retakes = 0
 
@@ -72,14 +86,13 @@ class Photographer:
         """`wanted` equal frames that differ from what was on the screen. None if none differs within `patience`."""
         frames: list[Array] = []
         previous, changed, changed_at = self._on_screen, 0, 0.0
-        changing = max(3 * self.lag.changing_frames // 2, 1)  # a slow display's last per cent were not measured
-        for count, arrival in enumerate(watch(self._devices, pattern, self._timing.timeout)):
-            reading = self._gauge.read(arrival.image)
+        for count, (arrival, reading) in enumerate(self._watch(pattern)):
             fresh = self._gauge.different(reading, self._on_screen)
-            changed = changed + 1 if fresh else 0
+            new = not (self.lag.noisy and self._gauge.repeats(reading, previous))
+            changed = changed + new if fresh else 0
             changed_at = arrival.age if changed == 1 else changed_at
             due = arrival.age >= max(0.5 * self.lag.stale_s, changed_at + self._timing.settle)
-            if due and changed > changing and self._gauge.same(reading, previous):
+            if new and due and changed > self.lag.waited_frames and self._gauge.same(reading, previous):
                 frames.append(arrival.image)
             previous = reading
             if len(frames) == wanted:
@@ -93,11 +106,17 @@ class Photographer:
         self._on_screen = previous
         return None
 
+    def _watch(self, pattern: Array) -> Iterator[tuple[Arrival, Array]]:
+        """The frames and their (S,) readings, without empty ones: two of those would pass for a new picture."""
+        for arrival in watch(self._devices, pattern, self._timing.timeout):
+            reading = self._gauge.read(arrival.image)
+            if not self._gauge.empty(reading) or arrival.age > self._timing.timeout:
+                yield arrival, reading
+
     def _separate(self, level: int) -> None:
         """Show black (0) or white (1) until the camera has seen it."""
         target, seen = self._gauge.flat(level), 0
-        for arrival in watch(self._devices, flat_pattern(self._size_px, level), self._timing.timeout):
-            reading = self._gauge.read(arrival.image)
+        for arrival, reading in self._watch(flat_pattern(self._size_px, level)):
             there = abs(reading.mean() - level) < 0.2 and not self._gauge.different(reading, target)
             seen = seen + 1 if there else 0
             if seen > self.lag.changing_frames:
@@ -105,10 +124,15 @@ class Photographer:
                 return
             if arrival.age > self._timing.timeout + 2 * self.lag.settled_s:
                 break
-        raise BadInputError(
-            f"{self._devices.topic}: a {'white' if level else 'black'} screen no longer looks as it did when the "
-            "capture began. The part, the camera or the display moved, or the light changed. Capture this pose again."
-        )
+        raise no_longer_alike(self._devices.topic, level)
+
+
+def no_longer_alike(topic: str, level: int) -> BadInputError:
+    """The error for a black (0) or white (1) screen that is waited for in vain."""
+    return BadInputError(
+        f"{topic}: a {'white' if level else 'black'} screen no longer looks as it did when the capture began. The "
+        "part, the camera or the display moved, or the light changed. Capture this pose again."
+    )
 
 
 def _mean(frames: list[Array]) -> Array:

@@ -141,6 +141,7 @@ _ALL = (
     Setting("compressed", _CAPTURE, False, "Read CompressedImage from `image`/compressed.", fixed=True),
     Setting("trigger_service", _CELL, "", "A Trigger service that exposes one frame. Empty: the camera runs freely.",
             fixed=True, check=ros_name),
+    Setting("stream", _CAPTURE, True, "Show the patterns on a schedule. Off: wait for each one's frame."),
     Setting("average", _CAPTURE, 1, "Frames averaged for each pattern.", (1, 64)),
     Setting("max_lag", _CAPTURE, 2.5, "The longest time to expect from a pattern to its frame, in seconds.",
             (0.0, 60.0)),

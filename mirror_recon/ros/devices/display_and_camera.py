@@ -23,7 +23,7 @@ from mirror_recon.ros.runtime.mailbox import Mailbox
 from mirror_recon.ros.runtime.matching import subscribe_as_published
 from mirror_recon.ros.runtime.worker import Worker
 
-_QUEUED_FRAMES = 6
+_QUEUED_FRAMES = 12
 _RESEND_S = 1.5
 
 

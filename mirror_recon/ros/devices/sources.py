@@ -15,8 +15,9 @@ from diagnostic_msgs.msg import DiagnosticStatus
 
 from mirror_recon import limits
 from mirror_recon.arrays import Array
-from mirror_recon.cell.lag import Lag, flat_pattern
-from mirror_recon.cell.pairing import Photographer, Timing
+from mirror_recon.cell.lag import flat_pattern
+from mirror_recon.cell.pacing import Pacer
+from mirror_recon.cell.pairing import Timing
 from mirror_recon.cell.route import Route
 from mirror_recon.cell.same_part import difference, poses_to_repeat
 from mirror_recon.coding.decoded import DecodedPose
@@ -52,13 +53,13 @@ class LiveCell:
     def __init__(self, node: Worker, job: Callable[[], Job]) -> None:
         self._node, self._settings, self._job = node, node.settings, job
         self._devices, self._robot = TopicDevices(node), Robot(node)
-        self._lag: Lag | None = None
+        self._pacer = Pacer(self._devices)
         self._reports: Mailbox[DiagnosticStatus] = Mailbox(1, node.check_cancelled)
         self._report: DiagnosticStatus | None = None
         self._info = self._given_display()
         self._ask_display = self._info is None
         node.create_subscription(DiagnosticStatus, display_info.TOPIC, self._hear_display, LATCHED)
-        SetUpView(node, self._devices, self._display, lambda: self._lag)
+        SetUpView(node, self._devices, self._display, lambda: self._pacer.lag)
 
     def sequence(self) -> PatternSequence:
         """The patterns to show."""
@@ -144,21 +145,26 @@ class LiveCell:
         """Photograph the display where it stands. Unless the patterns are `labelled`, a recording ignores them."""
         display, settings = sequence.display, self._settings
         timing = Timing(settings["max_lag"], settings["timeout"], settings["settle_time"])
+        pacer, stream = self._pacer, settings["stream"] and not settings["trigger_service"]
+
+        def picture(index: int) -> Array:
+            image = render(sequence.patterns[index], display)
+            if labelled:
+                self._devices.announce(index, image)
+            return image
+
         self._devices.begin(pose, stamp)
         try:
-            self._node.progress("Measuring the lag", 0.0)
-            photographer = Photographer(self._devices, display.size_px, timing, settings["average"], self._lag)
-            self._lag = photographer.lag
-            self._node.facts.update(lag_s=f"{self._lag.settled_s:.3f}", lag_frames=self._lag.frames)
+            if pacer.lag is None:
+                self._node.progress("Measuring the lag", 0.0)
             flange = self._robot.flange()
-            for index, pattern in enumerate(sequence.patterns):
-                picture = render(pattern, display)
-                if labelled:
-                    self._devices.announce(index, picture)
-                keep(index, photographer.take(picture))
-                self._node.facts["retakes"] = photographer.retakes
+            for index, image in enumerate(pacer.photographs(sequence, picture, timing, settings["average"], stream)):
+                keep(index, image)
         finally:
             self._devices.send(flat_pattern(display.size_px, 0))
+            if lag := pacer.lag:
+                self._node.facts.update(lag_s=f"{lag.settled_s:.3f}", lag_frames=lag.frames)
+                self._node.facts.update(hold_frames=pacer.hold, retakes=pacer.retakes)
         _check_still(flange, self._robot.flange())
         source = self._info.size_source if self._info else "given"
         frame = self._devices.camera_frame or settings["tf_prefix"] + CAMERA_FRAME

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import sys
 import time
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 
 from sensor_msgs.msg import Image
@@ -108,7 +109,7 @@ class CaptureNode(Worker):
         self._job_in_hand()
         # A display that is moved by hand cannot be sent back to a finished pose.
         notice = self._check_part() if isinstance(self._source, Replay) else ""
-        return notice + self._take_pose(self.workspace.part(), "", 1)
+        return notice + self._photograph(self.workspace.part(), "", 1)()
 
     def _scan_in_hand(self) -> str:
         stops = self._stops()
@@ -140,13 +141,16 @@ class CaptureNode(Worker):
         if done := len(part.poses()):
             notice = f"Resumed after {done} of {len(stops)} poses, since the part is unchanged. "
         try:
+            saving = None
             for number, (name, go) in enumerate(stops[done:], done):
                 self._teller.span(_PHOTOGRAPHING * number / len(stops))
-                self.progress(f"Moving to pose_{number}", number / len(stops))
-                go()
+                with _meanwhile(saving):
+                    self.progress(f"Moving to pose_{number}", number / len(stops))
+                    go()
                 self._teller.span(_PHOTOGRAPHING * number / len(stops), _PHOTOGRAPHING * (number + 1) / len(stops))
-                self._take_pose(part, name, len(stops) - number)
-            self._source.park()
+                saving = self._photograph(part, name, len(stops) - number)
+            with _meanwhile(saving):
+                self._source.park()
             return notice + self._solve()
         except MirrorReconError as problem:
             raise type(problem)(f"{notice}{problem}") from problem
@@ -172,14 +176,16 @@ class CaptureNode(Worker):
         self._teller.take_up(part, self._job.serial)
 
     @blamed(Fault.CAPTURE_FAILED)
-    def _take_pose(self, part: PartFolder, stop: str, poses_left: int) -> str:
+    def _photograph(self, part: PartFolder, stop: str, poses_left: int) -> Work:
+        """Photograph a pose. What is returned must be called: it saves and decodes it, and needs the arm no more."""
         sequence = self._source.sequence()
         self._take_up(part)
         writer = part.writer(sequence)
         number, stamp = len(writer.poses), time.time_ns()
         self.facts["poses"] = number
         self._sequence.publish(String(data=yaml_text(sequence_content(sequence))))
-        with writer.pose() as pose:
+        with ExitStack() as stack:
+            pose = stack.enter_context(writer.pose())
 
             def keep(index: int, image: Array | None) -> None:
                 if index == 0:  # only a frame tells how large they are
@@ -191,9 +197,15 @@ class CaptureNode(Worker):
                 self.progress(f"Photographing pose_{number}", (index + 1) / len(sequence))
 
             write_notes(pose.draft, replace(self._source.photograph(sequence, number, stamp, keep), stop=stop))
-        self.facts["poses"] = number + 1
-        self.progress(f"Decoding pose_{number}", 0.0)
-        return f"Saved {pose.path}. {self._decoder.call()}"
+            draft = stack.pop_all()
+
+        @blamed(Fault.CAPTURE_FAILED)
+        def save() -> str:
+            draft.close()
+            self.facts["poses"] = number + 1
+            return f"Saved {pose.path}. {self._decoder.call()}"
+
+        return save
 
     def _solve_in_hand(self) -> str:
         self._job_in_hand()
@@ -256,6 +268,15 @@ class CaptureNode(Worker):
         part = self.workspace.new_part()
         self.facts.update(part=part.folder.name, poses=0)
         return f"Began {part.folder}."
+
+
+@contextmanager
+def _meanwhile(work: Work | None) -> Iterator[None]:
+    """Do `work` beside the block, and wait for it. The block's error comes first, since that is where the arm moves."""
+    with ThreadPoolExecutor(1) as pool:
+        pending = pool.submit(work or str)
+        yield
+        pending.result()
 
 
 def _took(part: PartFolder, stops: _Stops) -> bool:
