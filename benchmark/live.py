@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import statistics
 import time
@@ -18,12 +19,14 @@ import numpy as np
 from benchmark.context import Context, table
 from benchmark.peer import peer_seconds
 from mirror_recon import Calibration, calibrate
+from mirror_recon.cell.route import joint_list
+from mirror_recon.cell.simulated import cell_scene
 from mirror_recon.files.formats.calibration import write_calibration
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.ros.launch.graph import describe
 from mirror_recon.ros.launch.supervisor import Supervisor
-from mirror_recon.simulation.scenes import STOPS, bench_scene, freeform_height
+from mirror_recon.simulation.scenes import MONITOR, STOPS, bench_scene, freeform_height
 from mirror_recon.simulation.tracing import Scene, trace
 
 if TYPE_CHECKING:
@@ -32,9 +35,13 @@ if TYPE_CHECKING:
 
 _HEADING = "## The nodes"
 _METHOD = (
-    "The nodes run as separate processes over Fast DDS on one host. One more process plays display and camera with "
-    "simulated photographs that it rendered beforehand. It streams all the time, on the same cores."
+    "The nodes run as separate processes over Fast DDS on one host. One more process plays display, camera and arm, "
+    "with simulated photographs that it rendered beforehand. It streams all the time, on the same cores, and the "
+    "first frame after each change is half old and half new."
 )
+_RATE, _LAG, _KIND = 30, 3, "fast"
+_PARTS_BETWEEN_F = 10  # measuring F takes as long as a part
+_FRAMES_A_PATTERN, _REQUEST_S, _CLOUD_F, _VERDICT_F, _MOST = 3, 10.0, 1 / 4, 1 / 3, 19 / 20
 
 
 @dataclass(frozen=True)
@@ -43,73 +50,134 @@ class _Cell:
     camera: Playback
     nodes: Supervisor
 
-    def measure_part(self) -> None:
-        self.client.call("reset")
-        for _ in STOPS:
-            self.client.call("capture")
-        self.client.call("solve")
+
+@dataclass(frozen=True)
+class _Part:
+    """When each thing happened, on the steady clock, and each node's memory in MB afterwards."""
+
+    request: float
+    last_frame: float
+    cloud: float
+    verdict: float
+    outcome: str
+    memory: dict[str, float]
 
 
 def run(context: Context) -> str:
     """The section on the nodes."""
     if not find_spec("rclpy"):
         return f"{_HEADING}\n\nSkipped: ROS 2 is not installed."
-    return "\n\n".join([_HEADING, _METHOD, _latency(context), _throughput(context), _memory(context)])
+    size, count = ((320, 240), 2) if context.quick else ((1280, 960), 20)
+    parts, peers = _scan_parts(context.scratch / "parts", size, count)
+    sections = [_cycle(size, parts, peers), _frames_a_pattern(context), _throughput(context), _memory(parts)]
+    return "\n\n".join([_HEADING, _METHOD, *sections])
 
 
 @contextmanager
-def _cell(folder: Path, scene: Scene, rate: float, rig: Calibration | None = None, **arguments: Any) -> Iterator[_Cell]:
-    """The nodes in a calibrated rig, by default the scene's true one."""
+def _cell(
+    folder: Path, scene: Scene, rate: float, rig: Calibration | None = None, lag: int = 0, **arguments: Any
+) -> Iterator[_Cell]:
+    """The simulated cell's nodes in a calibrated rig, by default the scene's true one."""
     from benchmark.playback import Playback
     from mirror_recon.ros.client import Client, private_domain
 
     write_calibration(folder / "rig.yaml", rig or scene.calibration)
     sizes = {name: "{}x{}".format(*getattr(scene.display, name)) for name in ("size_px", "size_m")}
     files = {"output": str(folder), "calibration": str(folder / "rig.yaml")}
-    specs = describe("cell", sizes | files | {"display": False, "max_lag": 0.2} | arguments)
+    specs = describe("simulated", sizes | files | {"max_lag": 0.4} | arguments)
     with (
         patch.dict(os.environ, private_domain()),
         (folder / "nodes.log").open("w") as log,
         Supervisor(specs, log) as nodes,
         Client(nodes.revive) as client,
     ):
-        camera = Playback(client.node, scene, rate)
+        camera = Playback(client.node, scene, rate, lag, arguments.get("patterns", "fringe"))
         client.wait(lambda: len(client.status) == len(specs), "the nodes to start")
         yield _Cell(client, camera, nodes)
 
 
-def _latency(context: Context) -> str:
+def _scan_parts(folder: Path, size: tuple[int, int], count: int) -> tuple[list[_Part], list[float]]:
+    """The parts, and F for each: the mean of the measurements before and after it."""
+    from diagnostic_msgs.msg import DiagnosticStatus
     from sensor_msgs.msg import PointCloud2
 
     from mirror_recon.ros.runtime.base import LATCHED
 
-    size, parts = ((320, 240), 1) if context.quick else ((1280, 960), 15)
-    delays: list[float] = []
-    deliveries: list[float] = []
-    peers: list[float] = []
-    nodes = "capture,decoder,calibrator,reconstructor"
-    scene = bench_scene(image_size=size)
+    taught = describe("simulated", {})[0].parameters
+    scene = cell_scene("freeform", size, MONITOR, joint_list(taught["joint_names"], taught["joint_positions"]))
     rig = calibrate(trace(scene).observed(1.5e-5, np.random.default_rng(0)))
-    with _cell(context.scratch / "latency", scene, 30, rig, only=nodes) as cell:
+    mesh = height_field_mesh(freeform_height, (0.2, 0.14), 0.002)
+    write_mesh(folder / "nominal.ply", mesh.vertices, mesh.faces)
+    inspection = {"nominal": str(folder / "nominal.ply"), "nominal_unit": "m", "tolerance_mm": 0.05}
+    nodes = "capture,decoder,calibrator,reconstructor,inspector"
+    parts: list[_Part] = []
+    clouds: list[float] = []
+    verdicts: list[tuple[float, str]] = []
 
-        def hear(_: PointCloud2, info: dict[str, Any]) -> None:
-            delays.append(time.monotonic() - cell.camera.first_sent[-1])
-            deliveries.append((time.time_ns() - info["source_timestamp"]) / 1e9)
+    def hear(verdict: DiagnosticStatus) -> None:
+        if verdict.name:
+            verdicts.append((time.monotonic(), verdict.message))
 
-        cell.client.node.create_subscription(PointCloud2, "points", hear, LATCHED)
-        for count in range(1, parts + 1):
-            cell.measure_part()
-            cell.client.wait(lambda count=count: len(delays) == count, "the cloud")
-            peers.append(peer_seconds())
-    ratios = [delay / peer for delay, peer in zip(delays, peers, strict=True)]
-    medians = [statistics.median(values) for values in (delays, deliveries, peers, ratios)]
-    header = ["Camera", "Parts", "First (s)", "Median (s)", "Delivery (s)", "F (s)", "In F", "Limit", "Parts over"]
-    row = [f"{size[0]}x{size[1]}", parts, delays[0], *medians, 0.5, sum(ratio > 0.5 for ratio in ratios)]
+    peers = [peer_seconds()]
+    with _cell(folder, scene, _RATE, rig, _LAG, only=nodes, patterns=_KIND, **inspection) as cell:
+        client = cell.client
+        cell.camera.add_arm()
+        client.node.create_subscription(PointCloud2, "points", lambda _: clouds.append(time.monotonic()), LATCHED)
+        client.node.create_subscription(DiagnosticStatus, "verdict", hear, LATCHED)
+        for number in range(1, count + 1):
+            request = time.monotonic()
+            client.call("scan")
+            client.wait(lambda number=number: len(clouds) == len(verdicts) == number, "the cloud and the verdict")
+            client.call("inspector/report")
+            memory = {name: _private_megabytes(process.pid) for name, process in cell.nodes.processes.items()}
+            parts.append(_Part(request, cell.camera.first_sent[-1], clouds[-1], *verdicts[-1], memory))
+            if number % _PARTS_BETWEEN_F == 0 or number == count:
+                peers.append(peer_seconds())
+                rested = time.monotonic() + 1  # the camera and the arm were silent meanwhile
+                client.wait(lambda rested=rested: time.monotonic() > rested, "a second")
+    return parts, [statistics.mean(peers[number // _PARTS_BETWEEN_F :][:2]) for number in range(count)]
+
+
+def _cycle(size: tuple[int, int], parts: list[_Part], peers: list[float]) -> str:
+    def row(name: str, seconds: list[float], limit: float, unit: str, share: float) -> list[object]:
+        values = [value / peer for value, peer in zip(seconds, peers, strict=True)] if unit == "F" else seconds
+        within = sum(value <= limit for value in values)
+        medians = [statistics.median(seconds), statistics.median(np.divide(seconds, peers).tolist())]
+        needed = math.ceil(share * len(values) - 1e-9)
+        limits = [f"{limit:.3g} {unit}", f"{within} of {len(values)}", needed, "yes" if within >= needed else "no"]
+        return [name, seconds[0], *medians, max(seconds), *limits]
+
+    rows = [
+        row("Request to verdict", [part.verdict - part.request for part in parts], _REQUEST_S, "s", _MOST),
+        row("Last frame to cloud", [part.cloud - part.last_frame for part in parts], _CLOUD_F, "F", _MOST),
+        row("Cloud to verdict", [part.verdict - part.cloud for part in parts], _VERDICT_F, "F", _MOST),
+    ]
+    header = ["Time", "First (s)", "Median (s)", "In F", "Longest (s)", "Limit", "Parts within", "Needed", "Holds"]
+    passed = sum(part.outcome == "pass" for part in parts)
     return (
-        "### From the last frame to the cloud\n\nA saved calibration with its covariance, three poses, 30 frames a "
-        "second. The time runs from the camera's first frame of the last pattern until another process has received "
-        "`points`. *Delivery* is the share of that after the cloud was published. F is measured after each part, while "
-        "the nodes and the camera rest, and *In F* is the median of those ratios.\n\n" + table(header, [row])
+        f"### From the request to the verdict\n\n`scan` at {size[0]}x{size[1]} with the `{_KIND}` patterns, {_RATE} "
+        f"frames a second that come {_LAG} frames late, and the simulated arm at its three poses. The calibration is "
+        "saved with its covariance, and the part is judged against its nominal. Only the first part measures the lag. "
+        "The *last frame* is the first whole one of the last pattern. The cloud and the verdict count once another "
+        "process has received them. The next part is requested when the report is written. F is measured every "
+        f"{_PARTS_BETWEEN_F} parts while the cell rests, and was {min(peers):.3g} to {max(peers):.3g} s. Of the "
+        f"{len(parts)} sound parts, {passed} passed.\n\n" + table(header, rows)
+    )
+
+
+def _frames_a_pattern(context: Context) -> str:
+    scene, rows = bench_scene(image_size=(320, 240), stops=STOPS[:1]), []
+    for lag in (3,) if context.quick else (0, 3, 8):
+        with _cell(context.scratch / f"lag_{lag}", scene, _RATE, lag=lag, only="capture,decoder") as cell:
+            cell.client.call("capture")
+            frames, each = cell.camera.frames_of_pose()
+            holds = "yes" if round(each, 1) <= _FRAMES_A_PATTERN else "no"
+            rows.append([lag, frames, f"{each:.1f}", _FRAMES_A_PATTERN, holds])
+    return (
+        f"### Camera frames a pattern\n\nOne pose of the default patterns at 320x240 and {_RATE} frames a second. The "
+        "frames are counted from white, the second pattern, until the screen is given back. They include any that "
+        "were taken again, and the lag once, which *A pattern* leaves out.\n\n"
+        + table(["Lag (frames)", "Frames", "A pattern", "Limit", "Holds"], rows)
     )
 
 
@@ -123,19 +191,18 @@ def _throughput(context: Context) -> str:
         client.call("capture")
         answered = time.monotonic()
         ended, sent_after, received_after = _counts(cell)
-    seconds = camera.first_sent[-1] - camera.first_sent[1]
     row = [
         f"{size[0]}x{size[1]}",
         (sent_after - sent) / (ended - began),
         f"{received_after - received} of {sent_after - sent}",
-        seconds * rate / (len(camera.first_sent) - 2),
+        camera.frames_of_pose()[1],
         answered - camera.first_sent[-1],
     ]
-    header = ["Camera", "Sent (frames/s)", "Received", "Frame times a pattern", "Last frame to saved and decoded (s)"]
+    header = ["Camera", "Sent (frames/s)", "Received", "Frames a pattern", "Last frame to saved and decoded (s)"]
     return (
         f"### Keeping up with the camera\n\nOne pose at {rate} frames a second, saved as PNG and decoded as it comes. "
-        "A pattern needs at least two frame times, because its frame must equal the one before. The counts are read "
-        "from /diagnostics, and can differ by the frames that are on their way.\n\n" + table(header, [row])
+        "The counts are read from /diagnostics, and can differ by the frames that are on their way.\n\n"
+        + table(header, [row])
     )
 
 
@@ -146,21 +213,12 @@ def _counts(cell: _Cell) -> tuple[float, int, int]:
     return time.monotonic(), cell.camera.sent, int(cell.client.status["capture"]["frames_received"])
 
 
-def _memory(context: Context) -> str:
-    folder, parts = context.scratch / "memory", 2 if context.quick else 9
-    mesh = height_field_mesh(freeform_height, (0.2, 0.14), 0.002)
-    write_mesh(folder / "nominal.ply", mesh.vertices, mesh.faces)
-    inspection = {"nominal": str(folder / "nominal.ply"), "nominal_unit": "m", "tolerance_mm": 0.05}
-    history = []
-    with _cell(folder, bench_scene(image_size=(320, 240)), 150, **inspection) as cell:
-        for _ in range(parts):
-            cell.measure_part()
-            history.append({name: _private_megabytes(process.pid) for name, process in cell.nodes.processes.items()})
-    shown = sorted({1, parts // 3 + 1, 2 * parts // 3 + 1, parts})
-    rows = [[name, *(history[count - 1][name] for count in shown)] for name in history[0]]
+def _memory(parts: list[_Part]) -> str:
+    shown = sorted({1, len(parts) // 3 + 1, 2 * len(parts) // 3 + 1, len(parts)})
+    rows = [[name, *(parts[count - 1].memory[name] for count in shown)] for name in parts[0].memory]
     return (
-        "### Memory from part to part\n\nEach node's private resident memory in MB, after so many parts were measured "
-        "and inspected at 320x240 with no restart.\n\n" + table(["Node", *map(str, shown)], rows)
+        "### Memory from part to part\n\nEach node's private resident memory in MB, after so many of the parts above "
+        "were measured and inspected with no restart.\n\n" + table(["Node", *map(str, shown)], rows)
     )
 
 

@@ -23,16 +23,14 @@ _JOINT_STATES_HZ = 50
 
 
 class Playback:
-    """Streams the photograph of the pattern last received, `rate` times a second. The first after a change is mixed.
+    """Streams the photograph of the pattern last received, `rate` times a second and `lag` frames late.
 
     Attributes:
-        lag: How many frames late each is sent.
         sent: The number of frames so far.
         first_sent: When the first whole frame of each pattern of the sequence was last sent, on the steady clock.
-        shown: The number of frames that had been sent when each pattern was last shown.
     """
 
-    def __init__(self, node: Node, scene: Scene, rate: float, kind: str = "fringe") -> None:
+    def __init__(self, node: Node, scene: Scene, rate: float, lag: int, kind: str) -> None:
         pictures = [render(pattern, scene.display) for pattern in make_sequence(scene.display, kind).patterns]
         truth = trace(scene).correspondences
         views = [Photographer(truth, pose, scene.display) for pose in range(truth.pose_count)]
@@ -41,7 +39,8 @@ class Playback:
         self._indices = {_key(picture): index for index, picture in enumerate(pictures)}
         self._pose, self._index, self._exposed, self._last_sent = 0, 0, 0, 0
         self._pipeline: deque[tuple[int | None, Image]] = deque()
-        self.lag, self.sent, self.first_sent, self.shown = 0, 0, [0.0] * len(pictures), [0] * len(pictures)
+        self._lag, self._shown = lag, [0] * len(pictures)
+        self.sent, self.first_sent = 0, [0.0] * len(pictures)
         self._images = node.create_publisher(Image, "image", 5)
         self._echoes = node.create_publisher(Header, "pattern_shown", 10)
         node.create_subscription(Image, "pattern", self._show, LATCHED)
@@ -59,9 +58,14 @@ class Playback:
 
         node.create_timer(1 / _JOINT_STATES_HZ, report)
 
+    def frames_of_pose(self) -> tuple[int, float]:
+        """The frames from the last pose's white until the black after it, and those for each pattern, less the lag."""
+        frames = self._shown[0] - self._shown[1]
+        return frames, (frames - self._lag) / (len(self._shown) - 1)
+
     def _show(self, pattern: Image) -> None:
         self._pose, self._index = parse_take(pattern.header.frame_id)[0], self._indices[_key(to_array(pattern))]
-        self.shown[self._index] = self.sent
+        self._shown[self._index] = self.sent
         self._echoes.publish(pattern.header)
 
     def _send(self) -> None:
@@ -71,7 +75,7 @@ class Playback:
         else:
             self._pipeline.append((None, to_message(to_array(old) // 2 + to_array(new) // 2, self._header)))
         self._exposed = self._index
-        while len(self._pipeline) > self.lag:
+        while len(self._pipeline) > self._lag:
             index, frame = self._pipeline.popleft()
             if index not in (None, self._last_sent):
                 self._last_sent, self.first_sent[index] = index, time.monotonic()
