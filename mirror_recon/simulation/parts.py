@@ -55,7 +55,9 @@ class Sheet:
                 approach = dz - along_x * dx - along_y * dy
                 depth = depth - gap / approach
                 inside = (2 * np.abs(x) <= self.size[0]) & (2 * np.abs(y) <= self.size[1]) & (approach < 0)
-                if not (np.abs(gap[inside]) > 1e-13).any():
+                # A ray that is still beside the sheet may be on its way in.
+                close = (np.abs(x) < 0.6 * self.size[0]) & (np.abs(y) < 0.6 * self.size[1]) & (approach < 0)
+                if not (np.abs(gap[close]) > 1e-13).any():
                     break
         good = inside & (np.abs(gap) < 1e-10)
         depths[near[good]] = depth[good]
