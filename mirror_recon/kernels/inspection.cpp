@@ -55,13 +55,23 @@ WIDE double fit_with_gaps(const float* window, Index stride, Index side, const d
   return share / sqrt(larger(weight, 0.0) + RIDGE);
 }
 
-WIDE void correlate_row(const float* __restrict padded, Index stride, const float* taps, Index side, Index w,
-                        float* __restrict sum) {
-  for (Index x = 0; x < w; ++x) sum[x] = 0;
-  for (Index tap = 0; tap < side * side; ++tap) {
-    const float *values = padded + tap / side * stride + tap % side, factor = taps[tap];
-    if (factor != 0)
-      for (Index x = 0; x < w; ++x) sum[x] += factor * values[x];
+const Index RUN = 32;  // cells whose sums fit into the registers
+
+template <Index COUNT>
+inline void correlate_run(const float* padded, Index stride, const float* taps, Index side, float* __restrict sums) {
+  float total[COUNT] = {};
+  for (Index y = 0; y < side; ++y)
+    for (Index x = 0; x < side; ++x)
+      if (float factor = taps[y * side + x]; factor != 0)
+        for (Index i = 0; i < COUNT; ++i) total[i] += factor * padded[y * stride + x + i];
+  for (Index i = 0; i < COUNT; ++i) sums[i] = total[i];
+}
+
+WIDE void correlate_row(const float* padded, Index stride, const float* taps, Index side, Index w, float* sums) {
+  for (Index x = 0; x < w; x += w < RUN ? 1 : RUN) {
+    Index start = smaller(x, w - RUN);  // the last run overlaps the one before
+    if (w < RUN) correlate_run<1>(padded + x, stride, taps, side, sums + x);
+    else correlate_run<RUN>(padded + start, stride, taps, side, sums + start);
   }
 }
 

@@ -62,7 +62,7 @@ def test_the_paths_fit_has_the_line_of_line_fit():
 @pytest.mark.parametrize("degrees", [(0, 2), (None, 4)])
 def test_the_relief_beside_gaps_is_a_least_squares_fit(degrees):
     rng = np.random.default_rng(0)
-    image = rng.normal(size=(24, 31)).astype(np.float32)
+    image = rng.normal(size=(24, 37)).astype(np.float32)
     image[:9, 15:] = image[20, 3] = image[17, 25:28] = np.nan
     found, padded = relief.relief(image, degrees), np.pad(image, relief.REACH, constant_values=np.nan)
     assert np.isfinite(found).mean() > 0.6

@@ -128,7 +128,10 @@ def _by_chance(scores: Array) -> float:
 def _scores(level: Level, design: Level | None) -> Array:
     """(H, W) the level's scores, 0 where the relief is too low to matter, or where the design has half of it nearby."""
     heights = np.abs(level.relief_heights)
-    planned = 0 if design is None else 2 * cv2.dilate(np.nan_to_num(np.abs(design.relief_heights)), np.ones((5, 5)))
+    alone = np.where(heights > LEAST_HEIGHT / 4, level.scores, np.float32(0))
+    if design is None or alone.max() <= _by_chance(alone):  # the design can only lower them
+        return alone
+    planned = 2 * cv2.dilate(np.nan_to_num(np.abs(design.relief_heights)), np.ones((5, 5)))
     return np.where(heights - planned > LEAST_HEIGHT / 4, level.scores * (1 - planned / heights), 0).astype(np.float32)
 
 

@@ -52,7 +52,7 @@ class Level:
     @cached_property
     def even_relief(self) -> Array:
         """(H, W) the same with one degree everywhere, so that a wave keeps its strength up to the edge."""
-        return relief(self._derivatives[0], (None, 4))
+        return relief(self._derivatives[0], (None, 4), self.relief)
 
     @cached_property
     def relief_heights(self) -> Array:

@@ -29,16 +29,17 @@ _correlate = Kernel("correlate")
 _fit_windows = Kernel("fit_windows")
 
 
-def relief(curvature: Array, degrees: tuple[int | None, int]) -> Array:
+def relief(curvature: Array, degrees: tuple[int | None, int], other: Array | None = None) -> Array:
     """(H, W) the peak curvature of the bump at each cell of an (H, W) image, NaN where too little of it is known.
 
-    `degrees` are those of the form in a corner and along an edge. None leaves the corners out.
+    `degrees` are those of the form in a corner and along an edge. None leaves the corners out. The result for `other`
+    degrees is the same away from the edges, and saves that work.
     """
     known, padded = np.isfinite(curvature), np.pad(curvature.astype(np.float32), REACH, constant_values=np.nan)
-    response, support = _correlated(padded, _kernel()), _support(known)
+    response, support = _correlated(padded, _kernel()) if other is None else other.copy(), _support(known)
     usable = known & (support > (_CORNER_SUPPORT if degrees[0] is None else _LEAST_SUPPORT))
 
-    rows, columns = np.nonzero(usable & (support < 0.999))
+    rows, columns = np.nonzero(usable & (support < (0.999 if other is None else _WHOLE_SUPPORT)))
     shares = support[rows, columns]
     highest = np.select([shares < _CORNER_SUPPORT, shares < _WHOLE_SUPPORT], [degrees[0] or 0, degrees[1]], 4)
     terms, stride, fitted = (highest + 1) * (highest + 2) // 2, padded.shape[1], np.empty(len(rows))
