@@ -14,9 +14,10 @@ from mirror_recon.errors import BadInputError, MirrorReconError
 
 FRESH_S = 0.3
 """An older position is stale, and no command rests on it. This is three reports of a slow driver."""
+AT_REST_S = 0.08
+"""For which the arm must be seen to stand before a move: long enough for one on its way to leave the tolerance."""
 
 _IN_FLIGHT_S = 0.1  # for which the arm goes on before a command reaches it
-_AT_REST_S = 0.08  # long enough for an arm on its way to leave the tolerance
 _SHORTEST_MOVE_S = 0.2  # so that the arm is never stopped with a jolt
 _NOT_STOPPED = "The arm's position is not known, so it was not stopped. It may finish its move."
 _NOT_CONFIRMED = "The controller did not confirm that it stopped the arm, which may finish its move."
@@ -140,7 +141,7 @@ class Mover:
             heard, position = _report(arm, motion)
             if not motion.distance(position, resting_at) <= max(motion.tolerance, motion.still_range):
                 since, resting_at = heard, position
-            elif heard - since >= _AT_REST_S and arm.now() - heard <= FRESH_S:
+            elif heard - since >= AT_REST_S and arm.now() - heard <= FRESH_S:
                 return heard, position
             if arm.now() > deadline:
                 raise BadInputError(

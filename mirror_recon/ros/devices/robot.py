@@ -14,7 +14,7 @@ from sensor_msgs.msg import JointState
 from trajectory_msgs.msg import JointTrajectory, JointTrajectoryPoint
 
 from mirror_recon.arrays import Array
-from mirror_recon.cell.arm import Motion, Mover
+from mirror_recon.cell.arm import AT_REST_S, Motion, Mover
 from mirror_recon.cell.route import Route
 from mirror_recon.files.workspace import Flange
 from mirror_recon.ros.devices.controller import Controller
@@ -43,7 +43,7 @@ class Robot:
             any_publisher = QoSProfile(depth=10, reliability=ReliabilityPolicy.BEST_EFFORT)
             self._subscription = self._node.create_subscription(JointState, self.topic, self._hear, any_publisher)
         self._controller.connect()
-        self._states.clear()
+        self._states.clear(keep_s=AT_REST_S)  # so that the next report can already show the arm at rest
         keys = ("joint_speed", "joint_tolerance", "still_range", "still_time", "timeout")
         self._mover.visit(route, row, Motion(*(settings[key] for key in keys)))
 

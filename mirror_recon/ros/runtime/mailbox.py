@@ -37,7 +37,8 @@ class Mailbox(Generic[_Item]):
                     return None
                 self._arrived.wait(min(left, 0.1))
 
-    def clear(self) -> None:
-        """Forget all that has come."""
+    def clear(self, keep_s: float = 0.0) -> None:
+        """Forget all that has come, but for the last `keep_s` seconds."""
         with self._arrived:
-            self._items.clear()
+            while self._items and self._items[0][0] <= time.monotonic() - keep_s:
+                self._items.popleft()
