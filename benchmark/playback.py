@@ -5,6 +5,7 @@ from __future__ import annotations
 import time
 from collections import deque
 
+import numpy as np
 from rclpy.node import Node
 from sensor_msgs.msg import Image, JointState
 from std_msgs.msg import Header
@@ -33,7 +34,8 @@ class Playback:
     def __init__(self, node: Node, scene: Scene, rate: float, lag: int, kind: str) -> None:
         pictures = [render(pattern, scene.display) for pattern in make_sequence(scene.display, kind).patterns]
         truth = trace(scene).correspondences
-        views = [Photographer(truth, pose, scene.display) for pose in range(truth.pose_count)]
+        rng = np.random.default_rng(0)  # one for all, or each pose would have the same noise
+        views = [Photographer(truth, pose, scene.display, rng=rng) for pose in range(truth.pose_count)]
         self._node, self._header = node, Header(frame_id="camera")
         self._frames = [[to_message(view.shoot(picture), self._header) for picture in pictures] for view in views]
         self._indices = {_key(picture): index for index, picture in enumerate(pictures)}
