@@ -10,7 +10,8 @@ from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, ad
 from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, relative_sigma
 from mirror_recon.calibration.adjustment.outliers import trusted
 from mirror_recon.calibration.adjustment.tiling import cover, single_samples
-from mirror_recon.calibration.initial.search import alike, search
+from mirror_recon.calibration.initial.minima import alike
+from mirror_recon.calibration.initial.search import search
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.sampling.samples import condense
 from mirror_recon.calibration.sampling.weighting import with_shared_noise

@@ -146,13 +146,15 @@ class Camera:
 
     def project(self, points: Array) -> Array:
         """(..., 2) pixels of (..., 3) points in the camera frame."""
-        x, y = points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]
-        gain, shift_x, shift_y = self._lens(x, y)
-        aimed = np.stack([(x * gain + shift_x) * self.fx + self.cx, (y * gain + shift_y) * self.fy + self.cy], -1)
-        pixels = aimed
+        pixels = aimed = np.stack(self.aim(points[..., 0] / points[..., 2], points[..., 1] / points[..., 2]), -1)
         for _ in range(_FIELD_ROUNDS if self.has_field else 0):
             pixels = aimed - self.lens_field(pixels)
         return pixels
+
+    def aim(self, x: Array, y: Array) -> tuple[Array, Array]:
+        """u and v, each (...), of rays with these x / z and y / z, without the lens field."""
+        gain, shift_x, shift_y = self._lens(x, y)
+        return (x * gain + shift_x) * self.fx + self.cx, (y * gain + shift_y) * self.fy + self.cy
 
     @cached_property
     def has_field(self) -> bool:
@@ -215,7 +217,7 @@ class Camera:
         """The radial gain and the shift by all other terms at undistorted x, y."""
         k1, k2, p1, p2, k3, *rational = self.distortion
         r2 = x * x + y * y
-        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3))
+        gain = 1 + r2 * (k1 + r2 * (k2 + r2 * k3) if k2 or k3 else k1)
         if rational:
             gain = gain / (1 + r2 * (rational[0] + r2 * (rational[1] + r2 * rational[2])))
         shift_x: Array | float = 2 * p1 * x * y + p2 * (r2 + 2 * x * x) if p1 or p2 else 0.0

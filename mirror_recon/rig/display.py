@@ -114,8 +114,9 @@ class Screen:
             values = [self.parameters[name] for name in block.parameters]
             if block.shapes and any(values):
                 moved = PANEL_SERIES.field(values, a, b) if block is PANEL else np.dot(values, block.shapes(a, b))
-                for axis in np.flatnonzero(block.axis):
-                    offsets[axis] += block.axis[axis] * moved
+                for offset, share in zip(offsets, block.axis, strict=True):
+                    if share:
+                        offset += share * moved
         if aspect := self.parameters.get("picture_aspect"):
             offsets[0] += aspect * self._stretch[0] * a
             offsets[1] += aspect * self._stretch[1] * b

@@ -14,6 +14,8 @@ from mirror_recon.rig.display import Screen
 from mirror_recon.rig.model import Calibration
 from mirror_recon.rig.reflection import Landing, Reflection
 
+_CENTRE = ("cx", "cy")
+
 
 class Jacobian:
     """For the pixels of `seen`, which holds these `poses` of `rig`: by the named parameters, and `per_pose` of 0 or 6.
@@ -41,7 +43,8 @@ class Jacobian:
         self._field = None
         if field:
             shapes = LENS_SERIES.shapes(*view.camera.centred_pixels(view.pixels))
-            self._field = shapes, reflection.camera_effects(("cx", "cy"))
+            at = [camera.index(name) for name in _CENTRE if name in camera]
+            self._field = shapes, self._effects[at] if len(at) == 2 else reflection.camera_effects(_CENTRE)
         self._display, self._sag = display, [SAG[term] for term in sag]
         self._ends = np.cumsum([len(camera), len(field), len(display), len(sag), len(drift), per_pose])
         self.shared, self.own = int(self._ends[2]), int(self._ends[-1] - self._ends[2])
@@ -76,5 +79,6 @@ class Jacobian:
 def weighted(rows: Array, weight: Array) -> Array:
     """(..., N) rows times (N,) weights, in place. A row without weight becomes zero even where it is not finite."""
     rows *= weight
-    np.copyto(rows, 0, where=weight == 0)
+    if (idle := weight == 0).any():
+        np.copyto(rows, 0, where=idle)
     return rows

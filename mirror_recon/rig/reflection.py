@@ -46,7 +46,11 @@ class View:
 
     @cached_property
     def _plain_gain(self) -> Array:
-        return _gain(self._plain, self.rays)
+        return _gain(self._plain, *self.rays[:2])
+
+    @cached_property
+    def _plain_aim(self) -> Array:
+        return np.array(self._plain.aim(*self.rays[:2]))
 
     @cached_property
     def _stretch(self) -> Array:
@@ -71,16 +75,17 @@ class View:
         block = next(block for block in CAMERA_BLOCKS if name in block.parameters)
         step = _DIFFERENCE * float(np.max(block.natural_unit(self.camera)))
         other = self._plain.with_parameters({name: self._plain.parameters[name] + step})
-        du, dv = (self._plain.project(self.rays.T) - other.project(self.rays.T)).T
+        du, dv = self._plain_aim - other.aim(*self.rays[:2])
         (a, b), (c, d) = self._plain_gain
         shift = np.stack([d * du - b * dv, a * dv - c * du]) / (a * d - b * c)
-        gain = _gain(other, np.vstack([self.rays[:2] + shift, self.rays[2:]]))
+        gain = _gain(other, *(self.rays[:2] + shift))
         return shift / step, self._through_field(gain - self._plain_gain) / step
 
 
-def _gain(camera: Camera, rays: Array) -> Array:
+def _gain(camera: Camera, x: Array, y: Array) -> Array:
     """`View.gain` of a camera without a lens field. An imaginary step differentiates exactly."""
-    return np.stack([camera.project(rays.T + step).imag.T for step in 1e-20j * np.eye(3)[:2]], 1) * 1e20
+    (a, c), (b, d) = camera.aim(x + 1e-20j, y), camera.aim(x, y + 1e-20j)
+    return np.array([[a.imag, b.imag], [c.imag, d.imag]]) * 1e20
 
 
 @dataclass(frozen=True, eq=False)
@@ -129,7 +134,7 @@ class Reflection:
             slant, cosine = heading[:2] / heading[2], np.abs(heading[2]) / speed
             gap = screen.local(screen.seen_at(near, cosine) - origin, near)
             xy = near + slant * gap[2] - gap[:2]
-        axes = screen.local(rotation.T[..., None], near).swapaxes(0, 1)
+        axes = screen.local(rotation.T[..., None], near).swapaxes(0, 1).copy()
         return Landing(xy, gap[2] / heading[2], axes[:, :2] - axes[:, 2:] * slant, slant, cosine, near)
 
     def by_tangent_plane(self, landing: Landing) -> Array:

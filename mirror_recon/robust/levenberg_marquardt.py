@@ -64,12 +64,20 @@ class Schedule:
 
 
 def levenberg_marquardt(
-    linearise: Callable[[Array], tuple[Quadratic, Move]], points: Array, damping: Array, schedule: Schedule, steps: int
+    linearise: Callable[[Array], tuple[Quadratic, Move]],
+    points: Array,
+    damping: Array,
+    schedule: Schedule,
+    steps: int,
+    until: Callable[[Array], bool] = lambda _: False,
 ) -> tuple[Array, Array]:
-    """The B `points` and their (B,) `damping` after at most so many steps. `linearise` may renew robust weights."""
+    """The B `points` and their (B,) `damping` after at most so many steps, or once `until` holds of the points.
+
+    `linearise` may renew robust weights.
+    """
     points, damping, active = points.copy(), damping.copy(), np.arange(len(points))
     for _ in range(steps):
-        if not active.size:
+        if not active.size or until(points):
             break
         (here, move), own = linearise(points[active]), damping[active]
         step, predicted = here.step(own, schedule.longest_step)

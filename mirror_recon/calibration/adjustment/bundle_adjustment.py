@@ -146,9 +146,15 @@ def with_likely_priors(state: Linearised, unknowns: Unknowns) -> tuple[Linearise
 
 
 def adjust(
-    start: Linearised, unknowns: Unknowns, *, steps: int, enough: float = _SCHEDULE.enough, tick: Callable[[], None]
+    start: Linearised,
+    unknowns: Unknowns,
+    *,
+    steps: int,
+    enough: float = _SCHEDULE.enough,
+    tick: Callable[[], None],
+    until: Callable[[Linearised], object] = lambda _: False,
 ) -> Linearised:
-    """Levenberg-Marquardt from `start`, until a step would gain less chi^2 than `enough`.
+    """Levenberg-Marquardt from `start`, until a step would gain less chi^2 than `enough`, or `until` holds.
 
     Its scale of the noise is a first guess, and follows the residuals.
     """
@@ -171,5 +177,5 @@ def adjust(
         _log.debug("Adjusting: cost %.1f, %s", state.cost, state)
         return state.quadratic(unknowns), move
 
-    schedule = replace(_SCHEDULE, enough=enough)
-    return levenberg_marquardt(rescaled, np.array([start]), np.array([_FIRST_DAMPING]), schedule, steps)[0][0]
+    schedule, states, damping = replace(_SCHEDULE, enough=enough), np.array([start]), np.array([_FIRST_DAMPING])
+    return levenberg_marquardt(rescaled, states, damping, schedule, steps, lambda at: bool(until(at[0])))[0][0]

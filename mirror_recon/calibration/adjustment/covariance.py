@@ -70,7 +70,7 @@ def inflation_along(state: Linearised, modes: Array) -> float:
     pulls = np.zeros((region.max() + 1, len(modes)))
     for some, part in zip(state.patches, state.parts, strict=True):
         gradients = part.gradients[some.held.ravel()]
-        np.add.at(pulls, (region[done : done + len(gradients), None], part.columns), gradients)
+        pulls[:, part.columns] += (region[done : done + len(gradients)] == np.arange(len(pulls))[:, None]) @ gradients
         done += len(gradients)
     variance = (state.noise / state.scale) ** 2
     # Chance pulls on an unknown only as far as the data, and not its prior, determine it.

@@ -24,7 +24,7 @@ from mirror_recon.robust.evidence import inverse, likely_sigmas, with_priors
 _log = logging.getLogger(__name__)
 
 _FEWEST_SAMPLES = 50  # that see two poses. With fewer, the noise and the outliers cannot be told
-_SCOUTED_SAMPLES = 1000  # single rays that bring the poses near, before the part is tiled
+_SCOUTED_SAMPLES = 1000  # that bring the poses near, before all are used
 _MOST_ROUNDS = 8  # of Gauss-Newton. The problem is nearly linear, so two are usual
 _SETTLED = 0.03  # of the cost: after a smaller gain, the choice of samples and their weights stay as they are
 _FARTHEST = 0.05  # radians, and of the picture's width: a display that is further off stands at another pose
@@ -62,8 +62,10 @@ def refit(
         return None
     prior, samples = Prior.of(calibration), condense(seen)
     y = np.zeros(len(prior.usual))
-    for some, tiled in (samples.thinned(_SCOUTED_SAMPLES), False), (samples, smooth and samples.cells is not None):
-        for _ in range(_MOST_ROUNDS):
+    few, smooth = samples.thinned(_SCOUTED_SAMPLES), smooth and samples.cells is not None
+    # Tiles tell far more than single rays, so a round of small ones saves a second round on all samples.
+    for some, tiled, rounds in (few, False, _MOST_ROUNDS), (few, True, int(smooth)), (samples, smooth, _MOST_ROUNDS):
+        for _ in range(rounds):
             progress("measuring", 0.0)
             if not (last := _round(prior, y, some, tiled)):
                 return None

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from mirror_recon.arrays import Array
+from mirror_recon.arrays import Array, dot
 from mirror_recon.geometry.grid import Grid
 
 _OUTLIER = 5.0  # sigmas of a pair, which noise does not reach
@@ -25,13 +25,14 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -
         for curvature that they include.
     """
     half = (side * side + 1) // 2
-    pairs = _paired(xy)[..., :half]
-    sigmas = np.sqrt(_paired(sigma**2)[:, :half] / 2)
+    one, opposite = xy[..., :half], xy[..., ::-1][..., :half]
+    pairs = np.add(one, opposite, dtype=float) / 2
+    sigmas = np.sqrt(np.square(sigma[:, :half], dtype=float) + np.square(sigma[:, ::-1][:, :half], dtype=float)) / 2
     sigmas[:, -1] *= (1 + side % 2) ** 0.5  # The middle pixel is its own partner.
     middle = _median(pairs)
     offsets = _length(pairs - middle[..., None])
     # Where the pairs disagree by a good share of the change from pixel to pixel, the median may be a wrong one.
-    change = np.fmin.reduce(_length(xy - xy[..., ::-1])[:, : max(side * side // 2, 1)], axis=-1)
+    change = np.fmin.reduce(_length(one - opposite)[:, : max(side * side // 2, 1)], axis=-1)
     change = np.nan_to_num(np.fmin(change, _median(_around(change, cells))))
     middle[:, (offsets < _OUTLIER * sigmas + _DISAGREEMENT * change[:, None]).sum(-1) <= 0.5 * half] = np.nan
     around = _around(middle, cells)
@@ -41,7 +42,7 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -
     curvature = _length(usual[0]) + _length(usual[1])
     good = offsets < _OUTLIER * sigmas + curvature[:, None]
     with np.errstate(all="ignore"):
-        weights = np.where(good, sigmas**-2, 0)
+        weights = np.where(good, 1 / np.square(sigmas), 0)
         mean, spread = _mean(pairs, weights), weights.sum(-1) ** -0.5
         fair = np.abs(_paired(nearby) - usual[..., None]) < (_ODD_BEND[0] * spread + _ODD_BEND[1] * curvature)[:, None]
         laplacian = _mean(_paired(nearby), fair).sum(0)
@@ -72,7 +73,7 @@ def _paired(values: Array) -> Array:
 
 
 def _mean(values: Array, weights: Array) -> Array:
-    return (np.where(weights > 0, values, 0) * weights).sum(-1) / weights.sum(-1)
+    return dot(np.where(weights > 0, values, 0), weights) / weights.sum(-1)
 
 
 def _length(vectors: Array) -> Array:

@@ -93,8 +93,10 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
         some = members.reshape(-1, side, side)[:, inside, inside].reshape(len(members), -1)
 
         def one_pose(k: int) -> tuple[Array, Array, Array]:
-            xy = np.where(some >= 0, np.moveaxis(seen.display_xy[k][some], -1, 0), np.nan).astype(float)
-            sigma = np.full(some.shape, noise) if seen.sigma is None else noise * seen.sigma[k][some].astype(float)
+            # An empty place has the index -1, and so takes the NaN at the end.
+            xy = np.pad(seen.display_xy[k].T, ((0, 0), (0, 1)), constant_values=np.nan)
+            xy = np.stack([axis.take(some) for axis in xy])
+            sigma = np.full(some.shape, noise) if seen.sigma is None else noise * seen.sigma[k].take(some).astype(float)
             return centre_values(xy, sigma, coarse, window, side)
 
         xy, sigma, bias = (np.stack(x) for x in zip(*in_parallel(one_pose, range(seen.pose_count)), strict=True))
