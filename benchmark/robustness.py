@@ -15,7 +15,7 @@ from mirror_recon.calibration.solver import solve
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scoring import errors
 
-SEEDS = range(12_000, 12_200)
+SEEDS = range(14_000, 14_200)
 """Kept for the benchmark. Once a failure among them has shaped the solver, move on to new ones."""
 OUTCOMES = ("solved", "undetermined, and refused", "determined, but refused", "confidently wrong")
 
@@ -33,7 +33,7 @@ class Outcome:
 
 def attempt(seed: int) -> Outcome:
     """Reconstruct one random trial with nothing known."""
-    trial = random_trial(seed)
+    trial = random_trial(seed, flawed=True)
     try:
         found = reconstruct(trial.observed)
     except UndeterminedError:
@@ -51,7 +51,7 @@ def run(context: Context) -> str:
     """The section on random rigs."""
     outcomes = in_processes(attempt, SEEDS[:2] if context.quick else SEEDS)
     groups = {"all": outcomes}
-    for trait in ("shape", "motion", "lens", "fault"):
+    for trait in ("shape", "motion", "lens", "fault", "display"):
         for value in sorted({outcome.traits[trait] for outcome in outcomes}):
             groups[f"{trait}: {value}"] = [outcome for outcome in outcomes if outcome.traits[trait] == value]
     counts = {name: Counter(outcome.verdict for outcome in group) for name, group in groups.items()}
@@ -65,10 +65,12 @@ def run(context: Context) -> str:
     return f"""## Random rigs
 
 There are {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, with nothing known. They have three to
-five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Some
-have lens distortion or a bowed display. A trial is *solved* if its position and form errors are both within four
-times the predicted ones, and *confidently wrong* if not. A refused trial counts as *determined* if the adjustment
-accepts it when it starts from the true rig. The solver was developed on other seeds, but for 12081.
+five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Each
+has every flaw of the hardware, at a random size: glass of 0.3 to 1.3 mm (2 mm on a TV), a warp of up to 0.12 % of the
+display's width, a lens field of up to 0.06 px, and drift, sag, scatter and vibration. A third have orange peel, and some
+lens distortion. A trial is *solved* if its position and form errors are both within four times the predicted ones, and
+*confidently wrong* if not. A refused trial counts as *determined* if the adjustment accepts it when it starts from the
+true camera and poses. The solver was developed on other seeds.
 
 {table(["trials", "count", *OUTCOMES], rows)}
 

@@ -15,9 +15,9 @@ from mirror_recon.rig.polynomials import Series
 
 LENS_SERIES = Series(1, 6)
 """Of the lens field. Its constant is the principal point."""
-_LOW_DEGREES = ((1, 1), (0.05, 1), (0.05, 0.5))
+_LOW_DEGREES = ((1, 1), (0.05, 1), (0.05, 0.05))
 """The shares of a random field's linear and quadratic terms that a lens may have. A sensor is rectangular to a few
-parts in a million, and a lens is centred and aligned to cancel the lowest orders first."""
+parts in a million, and a lens may be centred and aligned so that the lowest orders cancel."""
 _FIELD_MARGIN = 1.05  # of the image's half size: further out, the field is held
 _FIELD_ROUNDS = 4  # of inverting it. Each gains its slope, which is a thousandth
 _OPENCV = ("fx", "fy", "cx", "cy", "k1", "k2", "p1", "p2", "k3")
@@ -48,11 +48,12 @@ LENS = CameraBlock(
     title="Lens field",
     unit="px",
     natural_unit=lambda camera: max(camera.size),
-    spectra=np.tile(
-        np.vstack(
-            [LENS_SERIES.spectra() * np.take([0, *low, 1], LENS_SERIES.degrees, mode="clip") for low in _LOW_DEGREES]
-        ),
-        2,
+    spectra=np.array(
+        [
+            np.kron(np.eye(2), np.take([0, *low, 1], LENS_SERIES.degrees, mode="clip")[:, None] * kind)
+            for kind in LENS_SERIES.spectra()
+            for low in _LOW_DEGREES
+        ]
     ),
     prior_sigma=1e-4,  # 0.06 px of 640
     estimated="as a flaw",

@@ -13,7 +13,7 @@ from mirror_recon.geometry.pose import Pose, cross_matrix
 from mirror_recon.rig.blocks import Block
 from mirror_recon.rig.camera import CameraBlock
 from mirror_recon.rig.model import Calibration, all_blocks
-from mirror_recon.robust.evidence import Group
+from mirror_recon.robust.evidence import Group, in_sigmas, root_of
 
 _FLAW_UNIT = 30
 """A flaw's unknowns are in this many of their prior's sigmas, so that neither the damping nor a narrow prior swamps
@@ -83,7 +83,7 @@ def largest_turn(rig: Calibration, other: Calibration) -> float:
 class Unknowns:
     """The names of the blocks that are estimated, and whether the display poses are known relative to each other.
 
-    `sigmas` holds, by a flaw's name, the (M,) sigmas of its prior. Without them it has the usual ones. The `watched`
+    `sigmas` holds, by a flaw's name, the spread of its prior. Without that it has the usual one. The `watched`
     blocks are held, but get their equations too, so that it costs nothing to ask what they would gain.
     """
 
@@ -107,7 +107,7 @@ class Unknowns:
         changes, shared = np.eye(len(rig.parameters) + 6 * len(rig.display_poses)), []
         for block, group in self.expectations(rig).items():
             flaw = block.estimated == "as a flaw"
-            own = group.rows * (_FLAW_UNIT * self._sigmas(block, group) if flaw else _units(block, rig))[:, None]
+            own = root_of(_FLAW_UNIT * self._sigmas(block, group) if flaw else _units(block, rig)).T @ group.rows
             shared += [own.sum(0)] if block.tied else list(own)
         poses = changes[len(rig.parameters) :].reshape(-1, 6, len(changes)) * np.repeat([1.0, length], 3)[:, None]
         return np.array([*shared, *(poses.sum(0) if self.rigid_poses else np.concatenate(poses))]).T
@@ -118,10 +118,11 @@ class Unknowns:
         rows = dict(zip(values, np.eye(len(values), len(values) + 6 * len(rig.display_poses)), strict=True))
         for block in (block for block in rig.blocks if block.name in self.blocks):
             usual = block.usual(rig.camera) if isinstance(block, CameraBlock) else 0.0
+            sigmas = block.prior_sigma * _units(block, rig)
             groups[block] = Group(
                 np.array([rows[name] for name in block.parameters]),
                 np.array([values[name] for name in block.parameters]) - usual,
-                block.prior_sigma * _units(block, rig) * (np.ones((1, 1)) if block.spectra is None else block.spectra),
+                sigmas[None] if block.spectra is None else sigmas[:, None] * block.spectra,
             )
         return groups
 
@@ -133,8 +134,8 @@ class Unknowns:
         residuals, derivatives = [np.zeros(0)], [np.zeros((0, len(rig.parameters) + 6 * len(rig.display_poses)))]
         for block, group in self.expectations(rig).items():
             sigmas = self._sigmas(block, group)
-            residuals.append(group.values / sigmas)
-            derivatives.append(group.rows / sigmas[:, None])
+            residuals.append(in_sigmas(group.values, sigmas))
+            derivatives.append(in_sigmas(group.rows, sigmas))
         return np.concatenate(residuals), np.concatenate(derivatives)
 
     def _sigmas(self, block: Block, group: Group) -> Array:

@@ -12,7 +12,9 @@ from mirror_recon.arrays import Array
 from mirror_recon.kernels.library import Kernel
 
 _WAVENUMBERS = (2.0, 1.0, 1.4, 2.8, 4.0)  # RMS along each axis, in radians over half the rectangle. The first is usual
-_DECAY = 0.5  # from one degree to the next, in a field with a long tail of short waves
+_BAND = (0.75, 0.87, 1.0, 1.15, 1.33)  # times a wavenumber: wide enough for a rectangle that is no square
+_IRREGULAR = 0.05  # of each term, what the others cannot tell: no real field is of just one kind
+_DECAYS = (0.5, 0.8)  # from one degree to the next, in fields whose terms are independent
 
 _polynomial = Kernel("polynomial")
 
@@ -32,22 +34,29 @@ class Series:
         return tuple(f"{prefix}_{i}_{j}" for i, j in zip(self._i, self._j, strict=True))
 
     def spectra(self) -> Array:
-        """(D, P) sigmas of the terms in random fields of D kinds, from smooth to wavy. Their squares add up to 1."""
+        """(D, P, P) roots of the terms' covariance in random fields of D kinds. Their variances add up to 1.
+
+        One wave gives terms of many degrees, so those that the data determine tell of those that they do not.
+        """
         nodes, weights = hermite_e.hermegauss(41)
-        orders, headings = np.arange(self._highest + 1)[:, None], np.linspace(0, np.pi / 2, 16)
+        orders, headings = np.arange(self._highest + 1), np.linspace(0, np.pi / 2, 16)
+        i, j = np.ix_(self._i, self._i), np.ix_(self._j, self._j)
 
-        def squares(wavenumbers: Array) -> Array:
-            """Of the coefficients of waves along one axis."""
-            return np.square((2 * orders + 1) * spherical_jn(orders, np.abs(wavenumbers)))
+        def products(wavenumbers: Array) -> Array:
+            """(W, N, N) of the coefficients of W waves along one axis, over their phases and signs."""
+            terms = (2 * orders + 1) * spherical_jn(orders, np.abs(wavenumbers).reshape(-1, 1))
+            return terms[:, :, None] * terms[:, None] * np.cos(np.pi / 2 * (orders - orders[:, None])).round()
 
-        variances = []
+        waves = []
         for wavenumber in _WAVENUMBERS:
-            # Waves of all lengths with a Gaussian spectrum, and waves of one length in all directions.
-            gaussian, radius = squares(wavenumber * nodes) @ weights, 2**0.5 * wavenumber
-            across, down = squares(radius * np.cos(headings)), squares(radius * np.sin(headings))
-            variances += [gaussian[self._i] * gaussian[self._j], (across[self._i] * down[self._j]).mean(1)]
-        kinds = np.array([*np.sqrt(variances), _DECAY**self.degrees])
-        return kinds / np.linalg.norm(kinds, axis=1, keepdims=True)
+            # Waves of all lengths with a Gaussian spectrum, and waves of about one length in all directions.
+            gaussian = np.tensordot(weights, products(wavenumber * nodes), 1)
+            radii = 2**0.5 * wavenumber * np.array(_BAND)[:, None]
+            band = zip(products(radii * np.cos(headings)), products(radii * np.sin(headings)), strict=True)
+            waves += [gaussian[i] * gaussian[j], sum(across[i] * down[j] for across, down in band)]
+        kinds = [kind + _IRREGULAR**2 * np.diag(np.diag(kind)) for kind in waves]
+        kinds += [np.diag(decay ** (2 * self.degrees)) for decay in _DECAYS]
+        return np.linalg.cholesky([kind / np.trace(kind) for kind in kinds])
 
     def shapes(self, a: Array, b: Array) -> Array:
         """(P, ...) the products at (...) points."""

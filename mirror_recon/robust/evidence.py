@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import solve_triangular
 
 from mirror_recon.arrays import Array
 
@@ -18,7 +19,8 @@ _SWEEPS, _SETTLED = 8, 0.1  # the groups take turns, until no logarithm of a sig
 class Group:
     """M quantities of one kind, which after a (P,) step are `values` + `rows` @ step, and expected to be near zero.
 
-    `kinds` holds their (D, M) sigmas on D kinds of ordinary device. The data choose among them, and scale them.
+    `kinds` holds their spread on D kinds of ordinary device. The data choose among them, and scale them. A spread is
+    (M,) sigmas, or the lower triangular (M, M) root of their covariance if they are correlated.
     """
 
     rows: Array
@@ -27,8 +29,20 @@ class Group:
 
     @property
     def usual(self) -> Array:
-        """(M,) the sigmas of the first kind."""
+        """The spread of the first kind."""
         return self.kinds[0]
+
+
+def root_of(spread: Array) -> Array:
+    """A spread as the (M, M) root of its covariance."""
+    return np.diag(spread) if spread.ndim == 1 else spread
+
+
+def in_sigmas(values: Array, spread: Array) -> Array:
+    """(M, ...) quantities with this spread, as independent ones with a sigma of 1."""
+    return (
+        (values.T / spread).T if spread.ndim == 1 else solve_triangular(spread, values, lower=True, check_finite=False)
+    )
 
 
 def with_priors(
@@ -36,8 +50,8 @@ def with_priors(
 ) -> tuple[Array, Array]:
     """The (P, P) Hessian and (P,) gradient of half a chi^2, with these priors added."""
     for group, sigma in zip(groups, sigmas, strict=True):
-        rows = group.rows / sigma[:, None]
-        hessian, gradient = hessian + rows.T @ rows, gradient + rows.T @ (group.values / sigma)
+        rows = in_sigmas(group.rows, sigma)
+        hessian, gradient = hessian + rows.T @ rows, gradient + rows.T @ in_sigmas(group.values, sigma)
     return hessian, gradient
 
 
@@ -48,7 +62,7 @@ def inverse(hessian: Array) -> Array:
 
 
 def likely_sigmas(hessian: Array, gradient: Array, groups: Sequence[Group]) -> list[Array]:
-    """For each group, the (M,) prior sigmas that the data call for. `hessian` and `gradient` lack these priors.
+    """For each group, the spread of the prior that the data call for. `hessian` and `gradient` lack these priors.
 
     A width is the geometric mean of its posterior. So a flaw that the data rule out keeps the size that could still
     hide in them, and one of which they say nothing keeps its usual size.
@@ -58,28 +72,34 @@ def likely_sigmas(hessian: Array, gradient: Array, groups: Sequence[Group]) -> l
         before = list(sigmas)
         for number, group in enumerate(groups):
             total, pull = with_priors(hessian, gradient, groups, sigmas)
-            rows = group.rows / sigmas[number][:, None]
+            rows = in_sigmas(group.rows, sigmas[number])
             response = rows @ inverse(total)
-            mean = group.values / sigmas[number] - response @ pull
+            mean = in_sigmas(group.values, sigmas[number]) - response @ pull
             sigmas[number] = _likely(group, sigmas[number], mean, response @ rows.T)
-        if all(np.abs(np.log(new / old)).max() < _SETTLED for new, old in zip(sigmas, before, strict=True)):
+        changes = (np.diag(root_of(new)) / np.diag(root_of(old)) for new, old in zip(sigmas, before, strict=True))
+        if all(np.abs(np.log(change)).max() < _SETTLED for change in changes):
             break
     return sigmas
 
 
 def _likely(group: Group, sigma: Array, mean: Array, covariance: Array) -> Array:
-    """From the posterior of the group's quantities, in units of the (M,) prior `sigma` that led to it."""
+    """From the posterior of the group's quantities, in units of the prior's spread `sigma` that led to it."""
     variances, axes = np.linalg.eigh(covariance)
     variances = variances.clip(1e-14, 1)
     # Without that prior, what is left is what the data say.
     information, pull = (axes * (1 / variances - 1)) @ axes.T, axes @ (mean @ axes / variances)
     costs, squares = [], _WIDTHS[:, None] ** 2
-    for relative in group.kinds / sigma:
-        values, axes = np.linalg.eigh(information * relative * relative[:, None])
+    for kind in group.kinds:
+        relative = in_sigmas(root_of(kind), sigma)
+        values, axes = np.linalg.eigh(relative.T @ information @ relative)
         seen = values > max(1e-14 * values.max(), 1e-9)
         gains = squares * values[seen]
-        fits = np.square((relative * pull) @ axes[:, seen]) / values[seen]
+        fits = np.square(pull @ relative @ axes[:, seen]) / values[seen]
         costs.append((np.log1p(gains) - fits * gains / (1 + gains)).sum(1) + (np.log(_WIDTHS) / _SPREAD) ** 2)
     posterior = np.exp((np.min(costs) - np.array(costs)) / 2)
     posterior /= posterior.sum()
-    return np.exp(posterior.sum(0) @ np.log(_WIDTHS) + posterior.sum(1) @ np.log(group.kinds))
+    chances = posterior.sum(1) + 1e-300
+    widths = np.exp(posterior @ np.log(_WIDTHS) / chances)
+    if sigma.ndim == 1:
+        return np.sqrt(chances * widths**2 @ np.square(group.kinds))
+    return np.linalg.cholesky(np.tensordot(chances * widths**2, group.kinds @ group.kinds.swapaxes(1, 2), 1))

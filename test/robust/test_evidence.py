@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mirror_recon.robust.evidence import Group, likely_sigmas
+from mirror_recon.robust.evidence import Group, inverse, likely_sigmas, with_priors
 
 COUNT = 60
 
@@ -24,3 +24,16 @@ def test_a_flaw_that_is_ruled_out_keeps_the_size_that_could_hide_in_the_noise():
 
 def test_a_flaw_that_the_data_do_not_see_keeps_its_usual_size():
     assert width_from(1, 1e5) == pytest.approx(1, rel=0.05)
+
+
+@pytest.mark.parametrize("correlated", [True, False])
+def test_what_is_seen_tells_of_the_rest_only_in_a_field_whose_terms_are_correlated(correlated):
+    rng = np.random.default_rng(0)
+    in_pairs = np.linalg.cholesky(np.kron(np.eye(COUNT // 2), [[1, 0.99], [0.99, 1]]))
+    kinds = np.array([np.eye(COUNT), in_pairs])
+    true = kinds[int(correlated)] @ rng.normal(size=COUNT)
+    hessian = np.diag(1e6 * (np.arange(COUNT) > 0))
+    group, gradient = Group(np.eye(COUNT), np.zeros(COUNT), kinds), -hessian @ true
+    total, pull = with_priors(hessian, gradient, [group], likely_sigmas(hessian, gradient, [group]))
+    assert -(inverse(total) @ pull)[0] == pytest.approx(0.99 * true[1] * correlated, abs=1e-3)
+    assert inverse(total)[0, 0] ** 0.5 == pytest.approx(0.14 if correlated else 1, rel=0.3)
