@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from benchmark.context import Context, table
@@ -10,27 +12,29 @@ from mirror_recon import reconstruct
 from mirror_recon.coding.decoded import combine
 from mirror_recon.coding.decoder import decode_pose
 from mirror_recon.coding.patterns import make_sequence, render
+from mirror_recon.simulation.hardware import HARDWARE
 from mirror_recon.simulation.photograph import Photographer
 from mirror_recon.simulation.scenes import bench_scene
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 
-_SIZES = ((320, 240), (640, 480), (1280, 960))
+_CASES = (((640, 480), "ideal"), ((640, 480), "monitor"), ((1280, 960), "monitor"))
 _DRAWS = 12
 """With nothing known, the error is nearly one random number. The mean of so many is good to about a fifth."""
 
 
 def run(context: Context) -> str:
     """The section on accuracy."""
-    sizes, draws = ([(160, 120)], 2) if context.quick else (_SIZES, _DRAWS)
-    found = 1e6 * np.array(in_processes(_draw, [(size, seed) for size in sizes for seed in range(draws)]))
+    cases, draws = ([((160, 120), "monitor")], 2) if context.quick else (_CASES, _DRAWS)
+    found = 1e6 * np.array(in_processes(_draw, [(*case, seed) for case in cases for seed in range(draws)]))
     rows = []
-    for size, figures in zip(sizes, found.reshape(len(sizes), draws, -1), strict=True):
+    for (size, kind), figures in zip(cases, found.reshape(len(cases), draws, -1), strict=True):
         position, position_said, form, form_said = figures.T
-        rows.append(["{}x{}".format(*size), *_summary(position, position_said), *_summary(form, form_said)])
-    header = ["Camera", "Position, um", "worst", "predicted", "Form, um", "worst", "predicted"]
+        rows.append(["{}x{}".format(*size), kind, *_summary(position, position_said), *_summary(form, form_said)])
+    header = ["Camera", "Hardware", "Position, um", "worst", "predicted", "Form, um", "worst", "predicted"]
     return (
-        f"## Accuracy\n\nThe mean and the worst of {draws} scans with nothing known. Each is photographed anew under "
+        f"## Accuracy\n\nThe mean and the worst of {draws} scans with nothing known. Each has its own draw of "
+        "[the hardware's flaws](planning.md#the-hardware). It is photographed under "
         "the default fringes, in 8 bits with shot noise and a gamma of 2.2, then decoded and reconstructed. The "
         "prediction is an RMS, so the mean of honest errors lies up to a fifth below it.\n\n" + table(header, rows)
     )
@@ -40,8 +44,9 @@ def _summary(true: np.ndarray, predicted: np.ndarray) -> tuple[float, float, flo
     return float(true.mean()), float(true.max()), float(predicted.mean())
 
 
-def _draw(job: tuple[tuple[int, int], int]) -> tuple[float, float, float, float]:
-    scene, rng = bench_scene(image_size=job[0]), np.random.default_rng(job[1])
+def _draw(job: tuple[tuple[int, int], str, int]) -> tuple[float, float, float, float]:
+    size, kind, seed = job
+    scene, rng = bench_scene(image_size=size, hardware=replace(HARDWARE[kind], seed=seed)), np.random.default_rng(seed)
     truth, sequence, poses = trace(scene), make_sequence(scene.display), []
     for index in range(len(scene.display_poses)):
         camera = Photographer(truth.correspondences, index, scene.display, rng=rng)

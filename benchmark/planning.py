@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 
 from benchmark.context import Context, table
@@ -13,6 +14,7 @@ from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import decode_capture, reconstruct
 from mirror_recon.planning.assessment import PLACEMENT_PIXELS, Reach, assess, coarse_view
 from mirror_recon.planning.placement import place_part, propose_poses
+from mirror_recon.simulation.hardware import ORDINARY
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import look
 from mirror_recon.simulation.scenes import MONITOR, bench_scene, freeform_height
@@ -36,9 +38,10 @@ def run(context: Context) -> str:
         f"`plan` proposes three poses of a 27-inch display for a mesh of 200 by 140 mm and a {size[0]}x{size[1]} "
         f"camera. Scans of that rig ({scans} for each mesh) are then photographed in the simulator, decoded and "
         "reconstructed. `Lit` is the planned share of the visible area, and the measured share of its pixels. Errors "
-        "are RMS against the truth. With nothing known, a scan's position error is nearly one random number, so the "
-        "RMS of so few scatters widely. The plan covers random noise only, while a scan also holds the error of the "
-        f"mesh's 0.5 mm triangles.\n\n{table([*header, 'Form um, planned', 'scanned'], rows)}"
+        "are RMS against the truth. With nothing known, each scan has its own draw of [an ordinary monitor's flaws]"
+        "(planning.md#the-hardware), and its position error is nearly one random number, so the RMS of so few scatters "
+        "widely. The known rig is ideal, and its plan covers random noise only, while a scan also holds the error of "
+        f"the mesh's 0.5 mm triangles.\n\n{table([*header, 'Form um, planned', 'scanned'], rows)}"
     )
 
 
@@ -47,19 +50,22 @@ def _compare(job: tuple[str, tuple[int, int], int, Path]) -> list[list[object]]:
     camera, mesh = bench_scene(image_size=size).camera, height_field_mesh(SHAPES[name], (0.2, 0.14), 0.0005)
     part = MeshPart(mesh, place_part(mesh, camera))
     scene = Scene(part, camera, MONITOR, propose_poses(coarse_view(part, camera, PLACEMENT_PIXELS)[0], MONITOR))
-    plan, view = assess(scene), look(part, camera)
-    truth, captures, rows = view.truth(scene), [], []
-    for seed in range(scans):
-        write_simulated_capture(folder / str(seed), scene, truth, make_sequence(MONITOR), seed)
-        captures.append(decode_capture(folder / str(seed)))
+    plan, view, rows = assess(replace(scene, hardware=ORDINARY)), look(part, camera), []
     lit = 100 * (plan.share(Reach.THREE_POSES) + plan.share(Reach.FEWER_POSES))
     for known, rig, planned in (("nothing", None, plan.uncalibrated), ("the rig", scene.calibration, plan.calibrated)):
         if planned is None:
             rows.append([name, known, lit, "-", "not determined", "-", "not determined", "-"])
             continue
-        results = [reconstruct(capture, calibration=rig) for capture in captures]
-        found = [errors(result.pixels, result.points, truth) for result in results]
+        found = []
+        for seed in range(scans):
+            own, capture = (
+                scene if rig else replace(scene, hardware=replace(ORDINARY, seed=seed)),
+                folder / f"{known}{seed}",
+            )
+            write_simulated_capture(capture, own, truth := view.truth(own), make_sequence(MONITOR), seed)
+            result = reconstruct(decode_capture(capture), calibration=rig)
+            found.append(errors(result.pixels, result.points, truth))
         position, form = (1e6 * rms([getattr(error, key) for error in found]) for key in ("position_m", "form_m"))
-        measured = 100 * len(results[0].points) / len(view.points)
+        measured = 100 * len(result.points) / len(view.points)
         rows.append([name, known, lit, measured, 1e6 * planned.position_m, position, 1e6 * planned.form_m, form])
     return rows

@@ -15,6 +15,7 @@ from benchmark.context import Context, table
 from benchmark.peer import peer_seconds
 from benchmark.plots import Panel, plot
 from mirror_recon import read_result, write_correspondences
+from mirror_recon.simulation.hardware import ORDINARY
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
 from mirror_recon.simulation.tracing import trace
 
@@ -39,7 +40,7 @@ def run(context: Context) -> str:
     runs = [small, middle, large := _measure(sizes[2], context.scratch)]
     growth = large.megapixels / small.megapixels
     limits = [
-        (f"Time at {middle.megapixels:.1f} MP, in F = {peer:.2f} s", middle.seconds / peer, 9),
+        (f"Time at {middle.megapixels:.1f} MP, in F = {peer:.2f} s", middle.seconds / peer, 5),
         (f"Memory at {middle.megapixels:.1f} MP, in GB", middle.gigabytes, 2),
         ("Growth of the time, over that of the pixels", large.seconds / small.seconds / growth, 1.2),
         ("Growth of the memory, over that of the pixels", large.gigabytes / small.gigabytes / growth, 1.2),
@@ -54,7 +55,8 @@ def run(context: Context) -> str:
         [
             "## Reconstruction",
             f"The `reconstruct` command with nothing known, from correspondences with {_NOISE_PX} display pixels of "
-            "noise, until all files are written. The time is the better of two runs, and the memory is the peak.",
+            "noise on [an ordinary monitor](planning.md#the-hardware), until all files are written. The time "
+            "is the better of two runs, and the memory is the peak.",
             table(header, [one.row for one in runs]),
             table(["", "Measured", "Limit", "Holds"], [[*row, "yes" if row[1] <= row[2] else "no"] for row in limits]),
             plot(context, "scaling", "Time and memory against the number of pixels", panels),
@@ -63,7 +65,7 @@ def run(context: Context) -> str:
 
 
 def _measure(size: tuple[int, int], scratch: Path) -> _Run:
-    truth, noise = trace(bench_scene(image_size=size)), _NOISE_PX * MONITOR.pitch[0]
+    truth, noise = trace(bench_scene(image_size=size, hardware=ORDINARY)), _NOISE_PX * MONITOR.pitch[0]
     seen = truth.observed(noise, np.random.default_rng(0))
     as_decoded = replace(seen, display_xy=seen.display_xy.astype("f4"), sigma=np.full(seen.visible.shape, noise, "f4"))
     source, folder, seconds = scratch / "seen.npz", scratch / "result", []

@@ -67,10 +67,10 @@ def run(context: Context) -> str:
 There are {len(outcomes)} seeded trials of `simulation.random_rigs` at 320x240, with nothing known. They have three to
 five poses in any order, fields of view from 7 to 67 degrees, and independent noise of 0.04 to 0.4 display pixels. Each
 has every flaw of the hardware, at a random size: glass of 0.3 to 1.3 mm (2 mm on a TV), a warp of up to 0.12 % of the
-display's width, a lens field of up to 0.06 px, and drift, sag, scatter and vibration. A third have orange peel, and some
-lens distortion. A trial is *solved* if its position and form errors are both within four times the predicted ones, and
-*confidently wrong* if not. A refused trial counts as *determined* if the adjustment accepts it when it starts from the
-true camera and poses. The solver was developed on other seeds.
+display's width, a lens field of up to 0.06 px, and drift, sag, scatter and vibration. A third have orange peel, and
+some lens distortion. A trial is *solved* if its position and form errors are both within four times the predicted ones,
+and *confidently wrong* if not. A refused trial counts as *determined* if the adjustment accepts it when it starts from
+the true camera and poses. The solver was developed on other seeds.
 
 {table(["trials", "count", *OUTCOMES], rows)}
 

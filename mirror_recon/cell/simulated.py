@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from dataclasses import replace
 
 import numpy as np
 from scipy.spatial.transform import Rotation
@@ -10,6 +11,7 @@ from scipy.spatial.transform import Rotation
 from mirror_recon.arrays import Array
 from mirror_recon.geometry.display import Display
 from mirror_recon.geometry.pose import Pose
+from mirror_recon.simulation.hardware import IDEAL, Hardware
 from mirror_recon.simulation.photograph import Photographer
 from mirror_recon.simulation.scenes import PART_CENTRE, TOWARDS_DISPLAY, bench_scene, facing
 from mirror_recon.simulation.tracing import Scene, trace
@@ -33,11 +35,13 @@ def flange_from_display(display: Display) -> Pose:
     return Pose.from_rotvec((0.01, -0.015, 0.02), (0.004, -0.003, -0.04)) @ centre_from_corner
 
 
-def cell_scene(part: str, image_size: tuple[int, int], display: Display, joints: Array) -> Scene:
+def cell_scene(
+    part: str, image_size: tuple[int, int], display: Display, joints: Array, hardware: Hardware = IDEAL
+) -> Scene:
     """The scene with the display at each of (K, 6) joint positions."""
     bench = bench_scene(part, image_size, display=display)
     poses = tuple(CAMERA_FROM_BASE @ base_from_flange(row) @ flange_from_display(display) for row in joints)
-    return Scene(bench.part, bench.camera, display, poses)
+    return Scene(bench.part, bench.camera, display, poses, hardware=hardware)
 
 
 class SimulatedArm:
@@ -70,8 +74,8 @@ class SimulatedArm:
 class SimulatedCamera:
     """Ray traces what the display shows. The first frame after a change shows old and new half and half."""
 
-    def __init__(self, image_size: tuple[int, int], display: Display) -> None:
-        self._image_size, self._display = image_size, display
+    def __init__(self, image_size: tuple[int, int], display: Display, hardware: Hardware = IDEAL) -> None:
+        self._image_size, self._display, self._hardware = image_size, display, hardware
         self._rng = np.random.default_rng(0)
         self._view: tuple[str, list[float]] | None = None
         self._photographer: Photographer | None = None
@@ -91,7 +95,9 @@ class SimulatedCamera:
         """Put a part in front of the camera, and the display where the (6,) joints hold it."""
         if (part, joints.tolist()) != self._view:
             self._view, self._exposures = (part, joints.tolist()), []
-            truth = trace(cell_scene(part, self._image_size, self._display, joints[None]))
+            # Each visit to a pose has its own drift, sag and scatter.
+            self._hardware = replace(self._hardware, capture=self._hardware.capture + 1)
+            truth = trace(cell_scene(part, self._image_size, self._display, joints[None], self._hardware))
             self._photographer = Photographer(truth.correspondences, 0, self._display, rng=self._rng)
 
     def frame(self, lag_frames: int, drop_rate: float) -> Array | None:

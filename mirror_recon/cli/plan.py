@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="the folder for the plan")
-    add_scene_arguments(parser)
+    add_scene_arguments(parser, hardware="monitor")
     parser.add_argument(
         "--noise-px",
         type=positive,
@@ -60,7 +60,8 @@ def _summary(plan: Plan) -> str:
         f"and the part's spread over {_pair(degrees * limits.normal_spread)}.\n"
         f"Size: it would light a flat part of {_pair(1e3 * limits.flat_size)} mm, "
         f"and this one is {_pair(1e3 * limits.part_size)} mm.\n"
-        f"Predicted RMS error with nothing known: {_errors(plan.uncalibrated)}\n"
+        f"Predicted RMS error with nothing known, on {'ideal' if plan.scene.hardware.ideal else 'flawed'} hardware: "
+        f"{_errors(plan.uncalibrated)}\n"
         f"Predicted RMS error in an exactly known rig: {_errors(plan.calibrated)}"
     )
 

@@ -17,13 +17,14 @@ if TYPE_CHECKING:
     from mirror_recon.simulation.tracing import Scene
 
 BUILT_IN = ("freeform", "dented", "panel", "flat", "ball", "two_balls")
+HARDWARE_KINDS = ("ideal", "monitor", "tv", "curved")
 _RIG = ("camera", "size_px", "size_m", "display_poses", "facing", "distance_m")
 _SMALLEST, _LARGEST = 0.002, 30
 """Metres. A mesh of another size has been read in the wrong unit."""
 
 
-def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
-    """Add the part, and the options for the rig."""
+def add_scene_arguments(parser: argparse.ArgumentParser, hardware: str) -> None:
+    """Add the part, and the options for the rig, which has this `hardware` by default."""
     parser.add_argument(
         "part",
         nargs="?",
@@ -48,6 +49,12 @@ def add_scene_arguments(parser: argparse.ArgumentParser) -> None:
         "--display-poses", type=Path, metavar="FILE", help="the display's poses in the camera frame (default: proposed)"
     )
     parser.add_argument("--plan", type=Path, metavar="FILE", help="the whole rig, from a plan.yaml")
+    parser.add_argument(
+        "--hardware",
+        choices=HARDWARE_KINDS,
+        default=hardware,
+        help="the flaws of display, lens and robot, by the kind of display (default: %(default)s)",
+    )
 
 
 def scene_from(args: argparse.Namespace) -> Scene:
@@ -55,6 +62,7 @@ def scene_from(args: argparse.Namespace) -> Scene:
     from mirror_recon.files.text import named
     from mirror_recon.planning.assessment import PLACEMENT_PIXELS, coarse_view
     from mirror_recon.planning.placement import propose_poses
+    from mirror_recon.simulation.hardware import HARDWARE
     from mirror_recon.simulation.tracing import Scene
 
     layout = _layout(args)
@@ -63,7 +71,7 @@ def scene_from(args: argparse.Namespace) -> Scene:
         poses = layout.display_poses or propose_poses(
             coarse_view(part, layout.camera, PLACEMENT_PIXELS)[0], layout.display
         )
-    return Scene(part, layout.camera, layout.display, poses)
+    return Scene(part, layout.camera, layout.display, poses, hardware=HARDWARE[args.hardware])
 
 
 def _layout(args: argparse.Namespace) -> Layout:

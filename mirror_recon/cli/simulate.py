@@ -17,7 +17,7 @@ from mirror_recon.progress import progress_bars
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     """Declare the options."""
     parser.add_argument("-o", "--output", type=Path, required=True, metavar="DIR", help="a new folder for the capture")
-    add_scene_arguments(parser)
+    add_scene_arguments(parser, hardware="ideal")
     parser.add_argument("--kind", choices=PATTERN_KINDS, default="fringe", help="the patterns (default: fringe)")
     parser.add_argument(
         "--paint", type=float, default=0.0, metavar="ALBEDO", help="paint under a clear coat: 0.2 is grey, 0.8 white"
@@ -62,7 +62,8 @@ def run(args: argparse.Namespace) -> int:
     print(
         f"Simulated {len(scene.display_poses)} display poses of {len(sequence)} photographs each. "
         f"{len(truth.points):,} of the {len(view.points):,} pixels on the part see the display.\n"
-        f"The true rig is in {args.output / TRUE_CALIBRATION}. To measure the part, run\n"
+        f"The true rig{'' if scene.hardware.ideal else ', without its flaws,'} is in "
+        f"{args.output / TRUE_CALIBRATION}. To measure the part, run\n"
         f"  mirror-recon reconstruct {shlex.quote(str(args.output))} -o result"
     )
     return 0

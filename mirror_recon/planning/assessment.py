@@ -18,6 +18,7 @@ from mirror_recon.pipeline import measure
 from mirror_recon.planning.placement import gaps
 from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
+from mirror_recon.simulation.hardware import IDEAL
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import View, binned, look
 from mirror_recon.simulation.parts import Part
@@ -85,7 +86,7 @@ class Plan:
         areas: (N,) the square metres of surface in each.
         limits: The paper's analysis.
         noise_px: The assumed noise of a display coordinate, in display pixels.
-        uncalibrated: The accuracy with nothing known, or None if the part does not determine the rig.
+        uncalibrated: The accuracy with nothing known, on the scene's hardware. None if the part leaves the rig open.
         calibrated: The accuracy in an exactly known rig, or None if that gives no surface either.
         warnings: What stands against this rig.
     """
@@ -123,10 +124,10 @@ def assess(scene: Scene, noise_px: float | None = None, *, pixels: int = _PIXELS
     periods = [pattern.period_px for pattern in make_sequence(scene.display).patterns if isinstance(pattern, Fringe)]
     noise_px = noise_px or PHASE_NOISE * min(periods)
     view, side = coarse_view(scene.part, scene.camera, pixels)
-    coarse = replace(scene, camera=binned(scene.camera, side))
+    coarse = replace(scene, camera=binned(scene.camera, side), hardware=scene.hardware.binned(side))
     noise_m = noise_px * float(scene.display.pitch.mean()) / side
     uncalibrated, doubts = _accuracy(view, coarse, noise_m, progress, calibrated=False)
-    calibrated, refusals = _accuracy(view, coarse, noise_m, progress, calibrated=True)
+    calibrated, refusals = _accuracy(view, replace(coarse, hardware=IDEAL), noise_m, progress, calibrated=True)
     warnings = (*scene_warnings(scene, view), *(doubts if calibrated else refusals))
     reach, areas = _reach(view, scene), _areas(view, coarse.camera)
     return Plan(scene, view, reach, areas, _limits(view, scene), noise_px, uncalibrated, calibrated, warnings)
@@ -207,6 +208,8 @@ def _accuracy(
     seen, rig = truth.observed(noise_m, np.random.default_rng(0)), scene.calibration
     try:
         if not calibrated:
+            if np.isfinite(radius := scene.hardware.radius_m):
+                rig = rig.with_parameters({"curvature": 1 / radius})
             checks.check_calibratable(seen, poses_known=False)
             rig = solve(seen, smooth=checks.chosen_method(seen, None)[1], start=rig, progress=progress)
         result = measure(seen, rig, progress=progress)

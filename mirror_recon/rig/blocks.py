@@ -25,8 +25,8 @@ class Block:
         prior_sigma: How far real devices are from the usual value, in natural units.
         estimated: When the calibration takes them as unknown. A flaw is unknown wherever the surface's smoothness is
             used. Its `prior_sigma` is then only the usual one, and the data set that of this device.
-        spectra: If the parameters are the terms of a smooth field: the (D, P, P) roots of their covariance in D kinds of
-            field, in the prior's sigma.
+        spectra: If the parameters are the terms of a smooth field: the (D, P, P) roots of their covariance in D kinds
+            of field, in the prior's sigma.
         tied: Whether one unknown moves all of them.
     """
 

@@ -22,12 +22,20 @@ from mirror_recon.ros.faults import Fault
 from mirror_recon.ros.launch.graph import NodeSpec, describe
 from mirror_recon.ros.launch.supervisor import Supervisor, require_ros
 from mirror_recon.ros.settings import NAMESPACE, sides
+from mirror_recon.simulation.hardware import HARDWARE
 from mirror_recon.simulation.scenes import MONITOR, freeform_height
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
 
 _SERIAL = "demo-1"
-_SETTINGS = {"part": "dented", "image_size": "640x480", "max_lag": 0.5, "tolerance_mm": 0.025, "nominal_unit": "m"}
+_SETTINGS = {
+    "part": "dented",
+    "hardware": "monitor",
+    "image_size": "640x480",
+    "max_lag": 0.5,
+    "tolerance_mm": 0.025,
+    "nominal_unit": "m",
+}
 
 
 def main() -> int:
@@ -52,6 +60,7 @@ def _demonstrate(workspace: Workspace) -> None:
     write_mesh(nominal, mesh.vertices, mesh.faces)
     specs = describe("simulated", _SETTINGS | {"output": str(workspace.folder), "nominal": str(nominal)})
     print("Scanning a simulated mirror of 200 x 140 mm with a dent 12 um deep. Nothing is calibrated.")
+    print("The display has cover glass and a warp, the lens has errors, and the arm scatters.")
     print(f"The nodes log to {log}", flush=True)
     _scan(specs, log)
     _print_errors(part, next(spec.parameters for spec in specs if spec.name == "simulator"))
@@ -94,7 +103,9 @@ def _scan(specs: list[NodeSpec], log_path: Path) -> None:
 
 def _print_errors(part: PartFolder, simulator: dict[str, Any]) -> None:
     joints = joint_list(simulator["joint_names"], simulator["joint_positions"])
-    scene = cell_scene(simulator["part"], sides(simulator["image_size"], int), MONITOR, joints)
+    scene = cell_scene(
+        simulator["part"], sides(simulator["image_size"], int), MONITOR, joints, HARDWARE[simulator["hardware"]]
+    )
     measured = read_result(part.folder)
     error = errors(measured.pixels, measured.points, trace(scene))
     print(f"Measured {len(measured.points):,} points, {error.coverage:.0%} of those that see the display.")

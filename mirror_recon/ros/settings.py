@@ -202,6 +202,8 @@ _ALL = (
     Setting("min_coverage", _INSPECTOR, 0.5, "The share of the nominal's visible side that a pass needs.", (0.0, 1.0)),
 
     Setting("part", _SIMULATOR, "freeform", "The simulated part.", choices=_PARTS),
+    Setting("hardware", _SIMULATOR, "ideal", "The flaws of its display, lens and arm, by the kind of display.",
+            fixed=True, choices=("ideal", "monitor", "tv", "curved")),
     Setting("image_size", _SIMULATOR, "640x480", "The simulated camera's pixels.", fixed=True, check=_whole_sides),
     Setting("frame_rate", _SIMULATOR, 30.0, "Its frames per second.", (0.1, 200.0), fixed=True),
     Setting("lag_frames", _SIMULATOR, 1, "How many frames late it delivers each one.", (0, 200)),

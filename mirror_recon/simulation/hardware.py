@@ -58,6 +58,10 @@ class Hardware:
         """Whether it has no flaw."""
         return replace(self, seed=0, capture=0) == Hardware()
 
+    def binned(self, side: int) -> Hardware:
+        """The same flaws, for a camera whose pixels are squares of `side` of this one's."""
+        return replace(self, lens_px=self.lens_px / side, drift_px=self.drift_px / side)
+
     def true_size(self, stated_m: tuple[float, float]) -> tuple[float, float]:
         """The picture's true (width, height) in metres."""
         size = np.multiply(stated_m, (1 + self.aspect_error, 1))

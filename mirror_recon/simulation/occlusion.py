@@ -13,7 +13,7 @@ from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.parts import Part
-from mirror_recon.simulation.tracing import Scene, Truth, reflect_to_display
+from mirror_recon.simulation.tracing import Scene, Truth, reflect_to_display, trace_flawed
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,12 +56,24 @@ class View:
         return xy
 
     def truth(self, scene: Scene) -> Truth:
-        """As `trace`, for a flat display, without the blocked rays."""
+        """As `trace`, without the blocked rays. On ideal hardware, the display is flat."""
         size_m = scene.display.size_m
+        if not scene.hardware.ideal:
+            return self._flawed_truth(scene)
         xy = np.stack([self.display_xy(pose, size_m) for pose in scene.display_poses])
         lit = np.isfinite(xy[..., 0]).any(0)
         seen = Correspondences(scene.camera.size, size_m, self.pixels[lit], xy[:, lit])
         return Truth(seen, self.points[lit], self.normals[lit])
+
+    def _flawed_truth(self, scene: Scene) -> Truth:
+        """The flaws move a ray too little to change what blocks it."""
+        truth, numbers = trace_flawed(scene, self.pixels), np.zeros(scene.camera.size, int)
+        numbers[tuple(self.pixels.T)] = np.arange(len(self.pixels))
+        seen, own = truth.correspondences, self.select(numbers[tuple(truth.correspondences.pixels.T)])
+        for xy, pose in zip(seen.display_xy, scene.display_poses, strict=True):
+            xy[own.shadowed | own.hidden_by(pose, scene.display.size_m)] = np.nan
+        lit = np.flatnonzero(np.isfinite(seen.display_xy[..., 0]).any(0))
+        return Truth(seen.select(lit), truth.points[lit], truth.normals[lit])
 
 
 def look(part: Part, camera: Camera, progress: Progress = silent) -> View:

@@ -5,7 +5,7 @@ import pytest
 import yaml
 
 from mirror_recon.cli import main
-from mirror_recon.cli.scene_options import BUILT_IN
+from mirror_recon.cli.scene_options import BUILT_IN, HARDWARE_KINDS
 from mirror_recon.files.capture.images import read_image
 from mirror_recon.files.formats.calibration import read_calibration, read_display_poses, write_calibration
 from mirror_recon.files.formats.ply import write_mesh
@@ -13,6 +13,8 @@ from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import decode_capture, reconstruct
 from mirror_recon.planning.placement import gaps
 from mirror_recon.planning.plan_file import read_layout
+from mirror_recon.ros.settings import SETTINGS
+from mirror_recon.simulation.hardware import HARDWARE, ORDINARY
 from mirror_recon.simulation.mesh_part import MeshPart
 from mirror_recon.simulation.occlusion import look
 from mirror_recon.simulation.scenes import PARTS, bench_scene, freeform_height
@@ -34,13 +36,16 @@ def folder(tmp_path_factory):
     assert main(["plan", str(folder / "cover.ply"), *rig, "-o", str(folder / "plan")]) == 0
     plan = str(folder / "plan" / "plan.yaml")
     assert main(["simulate", str(folder / "cover.ply"), "--plan", plan, "-o", str(folder / "capture")]) == 0
+    flawed = ["--plan", plan, "--hardware", "monitor", "-o", str(folder / "flawed")]
+    assert main(["simulate", str(folder / "cover.ply"), *flawed]) == 0
     return folder
 
 
 def test_the_prediction_holds_for_a_simulated_scan(folder):
     predicted = yaml.safe_load((folder / "plan" / "plan.yaml").read_text())["prediction"]
-    layout, seen = read_layout(folder / "plan" / "plan.yaml"), decode_capture(folder / "capture")
-    scene = Scene(MeshPart(COVER, layout.camera_from_part), layout.camera, layout.display, layout.display_poses)
+    layout, seen = read_layout(folder / "plan" / "plan.yaml"), decode_capture(folder / "flawed")
+    part = MeshPart(COVER, layout.camera_from_part)
+    scene = Scene(part, layout.camera, layout.display, layout.display_poses, hardware=ORDINARY)
     view, areas = look(scene.part, scene.camera), predicted["area_m2"]
     assert areas["visible"] == pytest.approx(areas["mesh"], rel=0.03)
     assert seen.visible.all(0).sum() / len(view.points) == pytest.approx(
@@ -117,3 +122,7 @@ def test_bad_input_is_named_and_nothing_is_written(folder, monkeypatch, capsys, 
     assert main(words.split()) == 2
     assert cause in capsys.readouterr().err
     assert not (folder / "new").exists()
+
+
+def test_the_command_and_the_node_offer_every_kind_of_hardware():
+    assert HARDWARE_KINDS == SETTINGS["hardware"].choices == tuple(HARDWARE)

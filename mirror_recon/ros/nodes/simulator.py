@@ -25,6 +25,7 @@ from mirror_recon.ros.messages.transforms import Edge, MovingTransforms, StaticT
 from mirror_recon.ros.runtime.base import LATCHED, RELIABLE, run
 from mirror_recon.ros.runtime.parameters import Parameters
 from mirror_recon.ros.settings import NAMESPACE, sides
+from mirror_recon.simulation.hardware import HARDWARE
 from mirror_recon.simulation.scenes import MONITOR, bench_scene
 
 _LINK_FROM_CAMERA = Pose.from_quaternion((-0.5, 0.5, -0.5, 0.5), (0.02, 0, 0))
@@ -45,7 +46,8 @@ class SimulatorNode(Node):
             sides(settings["size_m"]) if settings["size_m"] else MONITOR.size_m,
         )
         image_size = sides(settings["image_size"], int)
-        self._arm, self._camera = SimulatedArm(), SimulatedCamera(image_size, self._display)
+        self._arm = SimulatedArm()
+        self._camera = SimulatedCamera(image_size, self._display, HARDWARE[settings["hardware"]])
         self._camera.arrange(settings["part"], self._arm.joints(time.monotonic()))
         self._take: tuple[int, int] | None = None
         self._start_camera()
