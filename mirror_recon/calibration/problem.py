@@ -21,7 +21,7 @@ _SAME_POSES = 1e-9  # metres: rounding
 class Problem:
     """`smooth` allows tiles in the final adjustment, and `flawed` the hardware's flaws with them.
 
-    `display_poses` are `any_frame_from_display`.
+    `display_poses` are `any_frame_from_display`. Unless `precise`, the last adjustment stops near the minimum.
     """
 
     samples: Samples
@@ -30,6 +30,7 @@ class Problem:
     display_poses: Sequence[Pose] | None
     progress: Progress
     flawed: bool = True
+    precise: bool = True
     done: float = 0.0
 
     def tick(self) -> None:

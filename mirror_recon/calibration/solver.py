@@ -14,7 +14,7 @@ from mirror_recon.calibration.initial.minima import alike
 from mirror_recon.calibration.initial.search import search
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.sampling.samples import condense
-from mirror_recon.calibration.sampling.weighting import with_shared_noise
+from mirror_recon.calibration.sampling.weighting import with_local_noise, with_shared_noise
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.pose import Pose
@@ -32,6 +32,8 @@ _OBVIOUS = 0.05  # of the cost. A misfit inflates the error bars too, so this mu
 _RIVAL = 1.05  # times the best noise: the search's few samples cannot rank fits that are closer
 _LUCK = 0.01  # of the cost: the surface's many unknowns take up another share of the noise in each rig
 _SETTLED = 0.03  # of the cost: an adjustment of tiles that gains less leaves the choice of samples as it is
+_ROUGHLY = 0.003  # of the cost: a tenth of that
+_MOST_CHOICES = 4  # of samples and tiles. One or two are usual
 _ENOUGH = (0.1, 0.5)  # of chi^2, without and with flaws: less than a sigma, shared among all the unknowns
 _ORDINARY_GAP = 4 * REPEATABILITY[0]  # between given and found poses, which any arm leaves
 _WARN_SIGMA = 0.02  # relative: 10 mm at half a metre
@@ -45,18 +47,20 @@ def solve(
     display_poses: Sequence[Pose] | None = None,
     start: Calibration | None = None,
     flawed: bool = True,
+    precise: bool = True,
     progress: Progress = silent,
 ) -> Calibration:
     """The rig with its covariance. If `smooth`, the surface's smoothness is used wherever the data bear it out.
 
     With a `start`, such as a simulation's true rig, there is no search. Unless `flawed`, the hardware is taken
-    to have no flaws but a bow and OpenCV's distortion.
+    to have no flaws but a bow and OpenCV's distortion. Unless `precise`, only the covariance is right, and the rig
+    may be off by several sigmas.
 
     Raises:
         UndeterminedError: No rig fits, or many do.
     """
     progress("calibrating", 0.0)
-    problem = Problem(condense(seen), smooth, camera, display_poses, progress, flawed)
+    problem = Problem(with_local_noise(condense(seen)), smooth, camera, display_poses, progress, flawed, precise)
     _log.info("%d samples with %.3g um of noise a pixel", len(problem.samples), 1e6 * problem.samples.pixel_sigma)
     fits = [] if start else search(problem)
     rig = _best_rig(problem, start or fits[0].rig, fits)
@@ -90,19 +94,27 @@ def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Unknowns]:
 
 def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
     """Choose the samples and tiles that fit and the flaws' priors, and adjust. Again if that changed the picture."""
-    for _ in range(4):
+    for rounds_left in reversed(range(_MOST_CHOICES)):
         chosen, scale = trusted(problem.samples, rig)
         patches = (
             cover(problem.samples, chosen, rig, scale) if problem.tiled else single_samples(problem.samples, chosen)
         )
         state, unknowns = with_likely_priors(linearise(patches, rig, unknowns, scale), unknowns)
-        state = adjust(state, unknowns, steps=15, enough=_ENOUGH[bool(problem.flaws)], tick=problem.tick)
+        # The last digits are not worth finding on samples and priors that will be chosen again.
+        state = adjust(state, unknowns, steps=15, enough=_ROUGHLY * state.cost, tick=problem.tick)
+        if problem.precise and (_settled(problem, state, scale) or not rounds_left):
+            state = adjust(state, unknowns, steps=15, enough=_ENOUGH[bool(problem.flaws)], tick=problem.tick)
         rig = state.rig
         _log.info("Adjusted %s on %d samples: %s", ", ".join(sorted(unknowns.blocks)), len(chosen), state)
-        # A rig that is still off leaves out the very rays that tell most. In a tile, their neighbours speak for them.
-        if state.noise > 0.9 * scale and state.gain < (_SETTLED * state.cost if problem.tiled else _SIGNIFICANT):
+        if _settled(problem, state, scale):
             break
     return state, unknowns
+
+
+def _settled(problem: Problem, state: Linearised, scale: float) -> bool:
+    """Whether the samples that were chosen at this `scale` of the noise would be chosen now."""
+    # A rig that is still off leaves out the very rays that tell most. In a tile, their neighbours speak for them.
+    return state.noise > 0.9 * scale and state.gain < (_SETTLED * state.cost if problem.tiled else _SIGNIFICANT)
 
 
 def _wider_model(problem: Problem, state: Linearised, unknowns: Unknowns) -> Unknowns | None:

@@ -211,7 +211,7 @@ def _accuracy(
             if np.isfinite(radius := scene.hardware.radius_m):
                 rig = rig.with_parameters({"curvature": 1 / radius})
             checks.check_calibratable(seen, poses_known=False)
-            rig = solve(seen, smooth=checks.chosen_method(seen, None)[1], start=rig, progress=progress)
+            rig = solve(seen, smooth=checks.chosen_method(seen, None)[1], start=rig, precise=False, progress=progress)
         result = measure(seen, rig, progress=progress)
     except (UndeterminedError, BadInputError) as refusal:
         return None, (str(refusal),)

@@ -65,6 +65,18 @@ def test_a_monitor_with_a_radius_of_one_metre_and_thick_glass_is_found_with_no_h
     assert found.calibration.display_terms["curvature"] == pytest.approx(1.0, rel=0.01)
 
 
+def test_moire_in_one_area_does_not_pass_for_a_lens_field():
+    truth, rng = trace(bench_scene(image_size=(128, 96))), np.random.default_rng(0)
+    seen = truth.observed(1e-5, rng)
+    strip = seen.pixels[:, 0] < 40
+    for pose, axis in enumerate((1, 0, 0)):
+        seen.display_xy[pose, strip, axis] += rng.uniform(-5e-5, 5e-5, strip.sum())
+    rig = calibrate(seen)
+    assert_honest(measure(seen, rig), truth, 2e-3, 4e-6)
+    assert rig.statistics["smooth_share"] > 0.8
+    assert np.abs(rig.camera.field_weights).max() < 0.05
+
+
 def test_orange_peel_does_not_stop_the_smooth_calibration():
     truth = trace(with_orange_peel(bench_scene(image_size=(320, 240)), 3e-7))
     seen = truth.observed(1.5e-5, np.random.default_rng(0))

@@ -30,6 +30,7 @@ _SCHEDULE = Schedule(
     correction_damping=_FIRST_DAMPING,
     blur=1e-3,  # the surface is solved to first order only, which blurs the cost but not its gradient
 )
+_MOSTLY_SMOOTH = 0.5  # of the samples: tiles on so many tell nearly all that is known of the flaws
 _STALE_SCALE = 1.4  # a factor of two in variance misplaces the knee of the loss
 
 
@@ -135,6 +136,11 @@ def _summed(parts: Sequence[Equations], size: int) -> tuple[Array, Array]:
 def with_likely_priors(state: Linearised, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
     """Both, with the flaws' priors as wide as the marginal likelihood has them."""
     basis, (hessian, gradient) = unknowns.basis(state.rig), state.of_data
+    if state.smooth_share > _MOSTLY_SMOOTH:
+        # Noise that differs between x and y pulls on single rays. Along what the data leave open, such as a linear
+        # lens field against the focal length, that would pass for proof of an enormous flaw.
+        tiles = [part for some, part in zip(state.patches, state.parts, strict=True) if some.held.shape[1] > 1]
+        hessian, gradient = (total * (state.scale / state.noise) ** 2 for total in _summed(tiles, len(gradient)))
     groups = {block: replace(own, rows=own.rows @ basis) for block, own in unknowns.expectations(state.rig).items()}
     flaws = {block.name: group for block, group in groups.items() if block.estimated == "as a flaw"}
     if flaws:

@@ -15,6 +15,7 @@ from mirror_recon.calibration.adjustment.tiling import cover, single_samples
 from mirror_recon.calibration.refit.changes import drift_warnings, pose_warnings
 from mirror_recon.calibration.refit.prior import Prior
 from mirror_recon.calibration.sampling.samples import Samples, condense
+from mirror_recon.calibration.sampling.weighting import with_local_noise
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.model import Calibration
@@ -60,7 +61,7 @@ def refit(
     """
     if np.count_nonzero(seen.visible.sum(0) >= 2) < _FEWEST_SAMPLES:
         return None
-    prior, samples = Prior.of(calibration), condense(seen)
+    prior, samples = Prior.of(calibration), with_local_noise(condense(seen))
     y = np.zeros(len(prior.usual))
     few, smooth = samples.thinned(_SCOUTED_SAMPLES), smooth and samples.cells is not None
     # Tiles tell far more than single rays, so a round of small ones saves a second round on all samples.
