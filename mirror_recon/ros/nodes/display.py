@@ -24,6 +24,8 @@ from mirror_recon.ros.settings import NAMESPACE, sides
 class DisplayNode(Node):
     """Its callbacks must run on the main thread, which owns the window."""
 
+    _window: Window | None = None  # rclpy also destroys a node whose start has failed
+
     def __init__(self) -> None:
         super().__init__("display", namespace=NAMESPACE)
         settings = Parameters(self, "display")
