@@ -9,6 +9,7 @@ import numpy as np
 
 from mirror_recon.arrays import Array
 from mirror_recon.coding.decoded import DecodedPose
+from mirror_recon.robust.scale import robust_sigma
 
 _SIGNIFICANT = 7.0
 """Standard deviations. Gaussian noise passes this once in some thousand images of 12 MP."""
@@ -18,7 +19,6 @@ _SAME_LIGHT = 0.05
 """The share by which brightness and contrast may vary over the image: what is left of flicker and banding."""
 _FEWEST_LOST = 2
 """Neighbouring pixels. The decoder's screens drop a single one by chance."""
-_MAD_TO_SIGMA = 1.4826
 
 
 def poses_to_repeat(seen: Sequence[Array]) -> list[int]:
@@ -78,8 +78,8 @@ def _largest_change(change: Array, sigma: Array, floor: float) -> float:
     """
     known = np.isfinite(change) & np.isfinite(sigma)
     steps = np.diff(np.where(known, change, np.nan)) / np.hypot(sigma[:, 1:], sigma[:, :-1])
-    steps = np.abs(steps[np.isfinite(steps)])
-    factor = _MAD_TO_SIGMA * float(np.median(steps)) if len(steps) else 0.0
+    steps = steps[np.isfinite(steps)]
+    factor = robust_sigma(steps) if len(steps) else 0.0
     weight = np.where(known, 1 / np.square(sigma), 0)
     total, largest = weight * np.where(known, change, 0), 0.0
     while True:

@@ -1,6 +1,7 @@
 """Whole scans of the simulated cell."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,16 +15,17 @@ from std_msgs.msg import String
 from tf2_msgs.msg import TFMessage
 from visualization_msgs.msg import Marker, MarkerArray
 
+from mirror_recon.calibration.hand_eye import HandEye
 from mirror_recon.cell.simulated import CAMERA_FROM_BASE, flange_from_display
 from mirror_recon.errors import BadInputError
 from mirror_recon.files.capture.folder import read_capture
 from mirror_recon.files.formats.calibration import read_calibration
-from mirror_recon.files.formats.hand_eye import read_base_from_camera, read_hand_eye
+from mirror_recon.files.formats.hand_eye import read_base_from_camera, read_hand_eye, write_hand_eye
 from mirror_recon.files.formats.ply import write_mesh
 from mirror_recon.geometry.mesh import height_field_mesh
 from mirror_recon.pipeline import decode_saved_pose
 from mirror_recon.ros.messages.images import to_array
-from mirror_recon.ros.messages.transforms import pose_of
+from mirror_recon.ros.messages.transforms import TransformReader, pose_of
 from mirror_recon.ros.runtime.base import RELIABLE
 from mirror_recon.ros.settings import settings_of
 from mirror_recon.simulation.scenes import freeform_height
@@ -109,7 +111,8 @@ def test_hand_eye_then_a_flat_part_from_tf(start):
     assert error.form_m < 20e-6 and error.position_m < 0.005
     assert read_base_from_camera(cell.workspace.part().folder).angle == pytest.approx(hand_eye.base_from_camera.angle)
 
-    tree = parents(cell, "mirror_recon_display", "camera_link")
+    cell.restart("calibrator")
+    tree = parents(cell, "mirror_recon_display", "camera_link", "mirror_recon_view")
     assert [tree[frame][0] for frame in ("camera_optical_frame", "camera_link", "mirror_recon_display")] == [
         "camera_link",
         "base_link",
@@ -117,6 +120,18 @@ def test_hand_eye_then_a_flat_part_from_tf(start):
     ]
     base_from_camera = tree["camera_link"][1] @ tree["camera_optical_frame"][1]
     assert base_from_camera.translation == pytest.approx(CAMERA_FROM_BASE.inverse().translation, abs=0.005)
+
+
+def test_a_given_hand_eye_calibration_is_in_tf_before_any_part(start, tmp_path):
+    scene, base_from_camera = scene_of(), CAMERA_FROM_BASE.inverse()
+    mounts = HandEye(flange_from_display(scene.display), base_from_camera, scene.camera)
+    mounts = replace(mounts, covariance=None, statistics={"camera_frame": "their_camera"})
+    write_hand_eye(tmp_path / "mounts.yaml", mounts)
+    cell = start("cell", only=["calibrator"], hand_eye=str(tmp_path / "mounts.yaml"), flange_frame="tool0")
+    tree = TransformReader(cell.node)
+    cell.wait(lambda: tree.parent("their_camera"), "TF")
+    assert tree.lookup("base_link", "their_camera").translation == pytest.approx(base_from_camera.translation)
+    assert tree.parent("mirror_recon_display") == "tool0"
 
 
 def test_a_triggered_camera_with_averaging_and_known_intrinsics_and_poses(start, tmp_path):

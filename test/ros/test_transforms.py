@@ -74,4 +74,6 @@ def test_no_frame_gets_a_second_parent(tf):
         assert tf.sees("base", "optical", base_from_optical)
     assert tf.reader.parent("optical") == "camera_link"
     assert ours.link(tf.reader, "base", "fixed_camera", B) is None
-    assert ours.link(tf.reader, "base", "lonely", B) == Edge("base", "lonely", B)
+    parent, child, pose = ours.link(tf.reader, "base", "lonely", B)
+    assert (parent, child) == ("base", "lonely")
+    assert pose.rotation == pytest.approx(B.rotation) and pose.translation == pytest.approx(B.translation)
