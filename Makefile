@@ -14,7 +14,7 @@ test: setup
 	$(PYTHON) -m ruff format --check .
 	$(PYTHON) -m mypy
 	$(VENV)/bin/lint-imports --no-cache
-	$(PYTHON) -m pytest
+	$(PYTHON) -m pytest --numprocesses 2 --dist worksteal
 
 # DATA=folder adds the experiments on the public hood and bunny. ONLY="accuracy live" replaces just those sections.
 bench: setup

@@ -67,7 +67,7 @@ setup(
             "open3d>=0.18; sys_platform != 'linux' or platform_machine != 'x86_64'",
         ],
         "step": ["cascadio>=0.1.1"],
-        "test": ["hypothesis", "pytest>=7", "selenium>=4.10"],
+        "test": ["hypothesis", "pytest>=7", "pytest-xdist>=3.2", "selenium>=4.10"],
         "lint": ["import-linter~=2.18", "mypy~=2.5.0", "ruff~=0.17.8", "types-PyYAML"],
     },
     zip_safe=False,
