@@ -40,8 +40,8 @@ def run(context: Context) -> str:
     runs = [small, middle, large := _measure(sizes[2], context.scratch)]
     growth = large.megapixels / small.megapixels
     limits = [
-        (f"Time at {middle.megapixels:.1f} MP, in F = {peer:.2f} s", middle.seconds / peer, 5),
-        (f"Memory at {middle.megapixels:.1f} MP, in GB", middle.gigabytes, 2),
+        *((f"Time at {middle.megapixels:.1f} MP, in F = {peer:.2f} s", middle.seconds / peer, most) for most in (5, 3)),
+        *((f"Memory at {middle.megapixels:.1f} MP, in GB", middle.gigabytes, most) for most in (2, 1.5)),
         ("Growth of the time, over that of the pixels", large.seconds / small.seconds / growth, 1.2),
         ("Growth of the memory, over that of the pixels", large.gigabytes / small.gigabytes / growth, 1.2),
     ]
