@@ -31,6 +31,11 @@ class Grid:
         width, height = int(u.max()) - left + 1, int(v.max()) - top + 1
         return cls((left, top), (height, width), (v - top).astype(np.intp) * width + (u - left))
 
+    def transposed(self) -> Grid:
+        """The same pixels with u and v exchanged."""
+        v, u = np.divmod(self.place, self.shape[1])
+        return Grid(self.origin[::-1], self.shape[::-1], u * self.shape[0] + v)
+
     def image(self, values: Array, fill: float = 0) -> Array:
         """(N, ...) values as a (height, width, ...) image, with `fill` where there is no pixel."""
         flat = np.full((self.shape[0] * self.shape[1], *values.shape[1:]), fill, values.dtype)

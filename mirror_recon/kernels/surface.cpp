@@ -114,3 +114,33 @@ KERNEL restrict_residual(const int32_t* starts, const int32_t* others, const flo
 KERNEL prolong(const int32_t* parents, const double* coarse, Index n, double* x) {
   for (Index i = 0; i < n; ++i) x[i] += coarse[parents[i]];
 }
+
+// For each pixel that is joined to the next in its row: the weighted jump of the depth that the rises leave, between
+// the windows before and after. The images are (height, width), and `sums` has room for 2 (width + 1) numbers.
+KERNEL row_steps(const double* log_depth, const double* precision, const double* rise, const bool* joined, Index height,
+                 Index width, Index window, double* sums, float* jumps, float* weights, float* counts) {
+  double *precisions = sums, *moments = sums + width + 1;
+  for (Index row = 0; row < height * width; row += width) {
+    // Running sums lose digits, so take the row's mean out first.
+    double risen = 0, mean = 0;
+    precisions[0] = moments[0] = 0;
+    for (Index u = 0; u < width; risen += rise[row + u++]) {
+      moments[u + 1] = log_depth[row + u] - risen;
+      mean += precision[row + u] * moments[u + 1];
+      precisions[u + 1] = precisions[u] + precision[row + u];
+    }
+    mean /= precisions[width] + 1e-30;
+    for (Index u = 0; u < width; ++u) moments[u + 1] = moments[u] + precision[row + u] * (moments[u + 1] - mean);
+    for (Index start = 0, end = 1; start < width; start = end++) {
+      while (end < width && joined[row + end - 1]) ++end;
+      for (Index cut = start + 1; cut < end; ++cut) {
+        Index left = larger(cut - window, start), right = smaller(cut + window, end), at = row + cut - 1;
+        double before = precisions[cut] - precisions[left], after = precisions[right] - precisions[cut];
+        double total = before + after + 1e-30;
+        jumps[at] = float(((moments[right] - moments[cut]) * before - (moments[cut] - moments[left]) * after) / total);
+        weights[at] = float(before * after / total);
+        counts[at] = float((cut - left) * (right - cut)) / float(right - left);
+      }
+    }
+  }
+}

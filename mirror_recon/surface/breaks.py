@@ -46,6 +46,7 @@ _GAP = 4
 """Pixels: the widest gap in a crease that counts as closed."""
 
 _edge_jumps = Kernel("edge_jumps")
+_row_steps = Kernel("row_steps")
 
 
 def creases(grid: Grid, edges: Edges, normals: Array, slope_variance: Array) -> Array:
@@ -154,20 +155,19 @@ def steps(
     border = np.zeros(grid.shape, bool)
     for pose in visible:
         border |= cv2.morphologyEx(grid.image(pose.view(np.uint8)), cv2.MORPH_GRADIENT, _CROSS, borderValue=(0,)) > 0
-    log_depths, precisions = grid.image(log_depth), grid.image(precision)
+    precisions = grid.image(precision.astype(np.float32))
     alike = np.all([pose.take(edges.first) == pose.take(edges.second) for pose in visible], 0)
-    asked, least = precisions * ~border, _LEAST_STEP / focal
+    asked = precision * ~grid.values(border)
 
     def one_direction(axis: int) -> tuple[Array, Array]:
-        at = edges.directions[axis]
-        starts = Grid(grid.origin, grid.shape, grid.place[edges.first[at]])
-        images = (log_depths, asked, starts.image(rise[at]), starts.image(alike[at]))
-        if axis == 0:
-            return _step_evidence(least, *images)
-        evidence, height = _step_evidence(least, *(np.ascontiguousarray(image.T) for image in images))
-        return evidence.T, height.T
+        at, rows = edges.directions[axis], grid.transposed() if axis else grid
+        starts = Grid(rows.origin, rows.shape, rows.place[edges.first[at]])
+        images = (rows.image(log_depth), rows.image(asked), starts.image(rise[at]), starts.image(alike[at]))
+        evidence, height = _step_evidence(_LEAST_STEP / focal, *images)
+        return (cv2.transpose(evidence), cv2.transpose(height)) if axis else (evidence, height)
 
-    (across, height_across), (down, height_down) = in_parallel(one_direction, (0, 1))
+    # One after the other, since this is where a measurement needs the most memory.
+    (across, height_across), (down, height_down) = map(one_direction, (0, 1))
     limit = _limit(np.concatenate([evidence[::5, ::5][precisions[::5, ::5] > 0] for evidence in (across, down)]))
     on_rows, on_columns = _ridge(across, down, limit, 1), _ridge(down, across, limit, 0)
     if (ridges := on_rows | on_columns).any():
@@ -215,29 +215,11 @@ def _step_evidence(least: float, log_depth: Array, precision: Array, rise: Array
     change of that constant. Windows end where the row is not `joined`. However many pixels agree, a step counts only
     as far as it exceeds what their errors may share, and the height `least`.
     """
-    at = np.flatnonzero(joined)
-    evidence, weights, counts = np.zeros((3, log_depth.size), np.float32)
-    if len(at):
-        begins = np.r_[True, np.diff(at) > 1]
-        run, starts = np.cumsum(begins) - 1, at[begins]
-        ends = at[np.r_[begins[1:], True]] + 2
-        offset = (log_depth - (np.cumsum(rise, axis=1) - rise)).ravel()
-        # Sums over a whole image lose digits, so take each row's mean out first.
-        offset -= np.repeat(np.average(offset.reshape(precision.shape), 1, precision + 1e-30), log_depth.shape[1])
-        precisions, moments = (
-            np.r_[0, np.cumsum(values)] for values in (precision.ravel(), precision.ravel() * offset)
-        )
-        left, right = np.maximum(at + 1 - WINDOW, starts[run]), np.minimum(at + 1 + WINDOW, ends[run])
-        middle, middle_moment = precisions[at + 1], moments[at + 1]
-        before, after = middle - precisions[left], precisions[right] - middle
-        total = before + after + 1e-30
-        evidence[at] = ((moments[right] - middle_moment) * before - (middle_moment - moments[left]) * after) / total
-        weights[at] = before * after / total
-        counts[at] = (at + 1 - left) * (right - at - 1) / (right - left)
-    sums, totals, pixels = (
-        cv2.sepFilter2D(x.reshape(log_depth.shape), -1, np.ones(1), np.ones(WINDOW), borderType=0)
-        for x in (evidence, weights, counts)
+    images = np.zeros((3, *log_depth.shape), np.float32)
+    _row_steps(
+        log_depth, precision, rise, joined, *log_depth.shape, WINDOW, np.empty(2 * log_depth.shape[1] + 2), *images
     )
+    sums, totals, pixels = (cv2.sepFilter2D(x, -1, np.ones(1), np.ones(WINDOW), x, borderType=0) for x in images)
     totals = np.maximum(totals, 1e-6 * totals.max() + 1e-30)
     height = np.abs(sums) / totals
     return height / np.sqrt((1 + pixels * (_SHARED_NOISE / _SIGMAS) ** 2) / totals + (least / _SIGMAS) ** 2), height
@@ -245,5 +227,5 @@ def _step_evidence(least: float, log_depth: Array, precision: Array, rise: Array
 
 def _ridge(evidence: Array, crosswise: Array, limit: float, axis: int) -> Array:
     """(H, W) where `evidence` passes `limit`, and is within the noise of its peak along `axis`."""
-    peak = ndimage.maximum_filter1d(evidence, 2 * WINDOW + 1, axis)
+    peak = cv2.dilate(evidence, np.ones((1, 2 * WINDOW + 1) if axis else (2 * WINDOW + 1, 1), np.uint8))
     return (evidence > limit) & (evidence > peak - _RIDGE_SIGMAS) & (evidence > _CROSSWISE * crosswise)
