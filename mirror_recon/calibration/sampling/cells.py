@@ -14,6 +14,7 @@ _OUTLIER = 5.0  # sigmas of a pair, which noise does not reach
 _DISAGREEMENT = 0.2  # of the change from pixel to pixel
 _ODD_BEND, _ODD_CELL = (15, 0.3), (20, 2.0)
 """In a cell's sigmas and in the usual curvature. A second difference has 2.4 sigmas of noise; a wrong cell has more."""
+_SMOOTHINGS = 2  # leave a fiftieth of the variance of central differences
 _SHARPENING = 1.3  # as much as averaging and differencing blur the Laplacian
 
 
@@ -58,6 +59,15 @@ def centre_values(xy: Array, sigma: Array, cells: Grid, side: int, pitch: int) -
         & np.isfinite(bias).all(0)
     )
     return np.where(trusted, mean - bias, np.nan).T, spread, np.where(trusted, _length(bias), np.nan)
+
+
+def denoised(values: Array, sigma: Array, cells: Grid) -> Array:
+    """(..., C) smooth values with (C,) sigmas, as means of the opposite neighbours that agree with them."""
+    for _ in range(_SMOOTHINGS):
+        pairs = _paired(_around(values, cells))
+        with np.errstate(invalid="ignore"):
+            values = _mean(pairs, np.abs(pairs - values[..., None]) <= _OUTLIER * sigma[:, None])
+    return values
 
 
 def _around(values: Array, cells: Grid) -> Array:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from mirror_recon.arrays import Array, in_parallel
-from mirror_recon.calibration.sampling.cells import centre_values
+from mirror_recon.calibration.sampling.cells import centre_values, denoised
 from mirror_recon.geometry.correspondences import Correspondences
 from mirror_recon.geometry.grid import Grid, is_dense, spread
 from mirror_recon.geometry.noise import scatter, typical_sigma
@@ -112,6 +112,16 @@ def _cell_means(seen: Correspondences, grid: Grid, side: int, noise: float) -> S
         middle = members[:, side * side // 2]
         pixels, xy = seen.pixels[middle].astype(float), seen.display_xy[:, middle].astype(float)
         sigma = noise * (np.ones(xy.shape[:2]) if seen.sigma is None else seen.sigma[:, middle].astype(float))
-    condensed = replace(seen, pixels=pixels, display_xy=xy, sigma=sigma)
-    samples = Samples(WithFlow.of(condensed, coarse, side), cells, side, noise * typical_sigma(seen), measured=True)
+    condensed = _with_flow(replace(seen, pixels=pixels, display_xy=xy, sigma=sigma), coarse, side)
+    samples = Samples(condensed, cells, side, noise * typical_sigma(seen), measured=True)
     return samples.select(np.flatnonzero(condensed.visible.sum(0) >= 2))
+
+
+def _with_flow(seen: Correspondences, cells: Grid, pitch: int) -> WithFlow:
+    """Less the observations without a flow. Any error in it would seem to prove that the image has not drifted."""
+    assert seen.sigma is not None
+    rough = WithFlow.of(seen, cells, pitch)
+    known = rough.flow.any(2).all(2) & seen.visible
+    flows = np.where(known[..., None, None], rough.flow, np.nan)
+    flow = np.array([denoised(own.T, sigma / pitch, cells).T for own, sigma in zip(flows, seen.sigma, strict=True)])
+    return replace(rough, display_xy=np.where(known[..., None], seen.display_xy, np.nan), flow=np.nan_to_num(flow))
