@@ -12,6 +12,9 @@ from mirror_recon.arrays import Array
 
 _WIDTHS = np.geomspace(1e-5, 1e3, 129)  # times the usual one
 _SPREAD = np.log(10)  # of the logarithm of the width: devices are often ten times better or worse than usual
+_CREDIBLE = 0.84  # the share of a width's posterior below its upper bound: one sigma, like the error bars
+_WIDEST, _LEAST_CAP = 3.0, 1.5
+"""Times the usual and the likely width: the larger caps that bound. Without evidence, no device is taken for worse."""
 _SWEEPS, _SETTLED = 8, 0.1  # the groups take turns, until no logarithm of a sigma changes by more
 
 
@@ -61,11 +64,11 @@ def inverse(hessian: Array) -> Array:
     return np.linalg.inv(hessian / scales / scales[:, None] + 1e-15 * np.eye(len(scales))) / scales / scales[:, None]
 
 
-def likely_sigmas(hessian: Array, gradient: Array, groups: Sequence[Group]) -> list[Array]:
+def likely_sigmas(hessian: Array, gradient: Array, groups: Sequence[Group], *, upper: bool = False) -> list[Array]:
     """For each group, the spread of the prior that the data call for. `hessian` and `gradient` lack these priors.
 
     A width is the geometric mean of its posterior. So a flaw that the data rule out keeps the size that could still
-    hide in them, and one of which they say nothing keeps its usual size.
+    hide in them, and one of which they say nothing keeps its usual size. If `upper`, it is the upper bound instead.
     """
     sigmas = [group.usual for group in groups]
     for _ in range(_SWEEPS):
@@ -75,14 +78,14 @@ def likely_sigmas(hessian: Array, gradient: Array, groups: Sequence[Group]) -> l
             rows = in_sigmas(group.rows, sigmas[number])
             response = rows @ inverse(total)
             mean = in_sigmas(group.values, sigmas[number]) - response @ pull
-            sigmas[number] = _likely(group, sigmas[number], mean, response @ rows.T)
+            sigmas[number] = _likely(group, sigmas[number], mean, response @ rows.T, upper)
         changes = (np.diag(root_of(new)) / np.diag(root_of(old)) for new, old in zip(sigmas, before, strict=True))
         if all(np.abs(np.log(change)).max() < _SETTLED for change in changes):
             break
     return sigmas
 
 
-def _likely(group: Group, sigma: Array, mean: Array, covariance: Array) -> Array:
+def _likely(group: Group, sigma: Array, mean: Array, covariance: Array, upper: bool) -> Array:
     """From the posterior of the group's quantities, in units of the prior's spread `sigma` that led to it."""
     variances, axes = np.linalg.eigh(covariance)
     variances = variances.clip(1e-14, 1)
@@ -100,6 +103,10 @@ def _likely(group: Group, sigma: Array, mean: Array, covariance: Array) -> Array
     posterior /= posterior.sum()
     chances = posterior.sum(1) + 1e-300
     widths = np.exp(posterior @ np.log(_WIDTHS) / chances)
+    if upper:
+        below = (posterior.cumsum(1) - posterior / 2) / chances[:, None]
+        bounds = np.exp([np.interp(_CREDIBLE, shares, np.log(_WIDTHS)) for shares in below])
+        widths = bounds.clip(widths, np.maximum(_WIDEST, _LEAST_CAP * widths))
     if sigma.ndim == 1:
         return np.sqrt(chances * widths**2 @ np.square(group.kinds))
     return np.linalg.cholesky(np.tensordot(chances * widths**2, group.kinds @ group.kinds.swapaxes(1, 2), 1))

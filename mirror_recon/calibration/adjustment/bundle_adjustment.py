@@ -133,8 +133,8 @@ def _summed(parts: Sequence[Equations], size: int) -> tuple[Array, Array]:
     return (hessian + hessian.T) / 2, gradient
 
 
-def with_likely_priors(state: Linearised, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
-    """Both, with the flaws' priors as wide as the marginal likelihood has them."""
+def with_likely_priors(state: Linearised, unknowns: Unknowns, *, upper: bool = False) -> tuple[Linearised, Unknowns]:
+    """Both, with the flaws' priors as wide as the marginal likelihood has them, or at its `upper` bound."""
     basis, (hessian, gradient) = unknowns.basis(state.rig), state.of_data
     if state.smooth_share > _MOSTLY_SMOOTH:
         # Noise that differs between x and y pulls on single rays. Along what the data leave open, such as a linear
@@ -146,7 +146,7 @@ def with_likely_priors(state: Linearised, unknowns: Unknowns) -> tuple[Linearise
     if flaws:
         fixed = [group for block, group in groups.items() if block.name not in flaws]
         equations = with_priors(basis.T @ hessian @ basis, gradient @ basis, fixed, [own.usual for own in fixed])
-        sigmas = likely_sigmas(*equations, [*flaws.values()])
+        sigmas = likely_sigmas(*equations, [*flaws.values()], upper=upper)
         unknowns = replace(unknowns, sigmas=dict(zip(flaws, sigmas, strict=True)))
     return replace(_assembled(state.rig, state.scale, state.patches, state.parts, unknowns), gain=state.gain), unknowns
 

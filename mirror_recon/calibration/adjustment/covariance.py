@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mirror_recon.arrays import Array, norm
-from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, linearise
+from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, linearise, with_likely_priors
 from mirror_recon.errors import UndeterminedError
 from mirror_recon.geometry.grid import regions
 from mirror_recon.rig.model import Calibration
@@ -32,17 +32,14 @@ def covariance(state: Linearised, unknowns: Unknowns) -> Array:
     Raises:
         UndeterminedError: The data leave the rig open.
     """
-    basis = unknowns.basis(state.rig)
-    whitener = _whitener(basis.T @ state.hessian @ basis)
     # Noise bends the fitted surface, and a bent surface seems to tell more than the true one. Twice the noise shows
     # how much of the information is of that kind. On a flat mirror, all of it is.
-    shaken = linearise(state.patches, state.rig, unknowns, state.scale, shaken=True)
-    seeming, axes = np.linalg.eigh(whitener.T @ basis.T @ (shaken.hessian - state.hessian) @ basis @ whitener)
-    real = np.minimum(1 - seeming, 1)
-    if not real.min() > _LEAST_REAL_SHARE:
+    seeming = linearise(state.patches, state.rig, unknowns, state.scale, shaken=True).hessian - state.hessian
+    modes, real = _modes(state, unknowns, seeming)
+    if not real > _LEAST_REAL_SHARE:
         raise undetermined(state, unknowns)
-    modes = errors_from_twists(state.rig) @ basis @ whitener @ axes / real
-    result = modes @ modes.T * inflation(state, unknowns)
+    widening = inflation(state, unknowns)
+    result = modes @ modes.T * widening
     sigma = relative_sigma(state.rig, result)
     if sigma > _MOST_SIGMA_IF_DEGENERATE and pattern(state, unknowns) > _PATTERN:
         raise UndeterminedError(
@@ -54,7 +51,27 @@ def covariance(state: Linearised, unknowns: Unknowns) -> Array:
     limit = _MOST_SIGMA_IF_DEGENERATE if shape or _untilted_rays(state, unknowns) else _MOST_SIGMA
     if sigma > limit or (shape == "one ball" and "focal" in unknowns.blocks):
         raise undetermined(state, unknowns)
-    return result
+    if not unknowns.sigmas:
+        return result
+    # The flaws' widths are estimates too, and one that is too narrow hides an error. So take their upper bounds, and
+    # add how far the rig would move with those.
+    wide, widest = with_likely_priors(state, unknowns, upper=True)
+    modes = _modes(wide, widest, seeming)[0]
+    shift = errors_from_twists(state.rig) @ (_step(wide, widest) - _step(state, unknowns))
+    return modes @ modes.T * widening + np.outer(shift, shift)
+
+
+def _modes(state: Linearised, unknowns: Unknowns, seeming: Array) -> tuple[Array, float]:
+    """(S + 6 K, P) independent errors of one sigma, and the least share of the information that is not `seeming`."""
+    basis = unknowns.basis(state.rig)
+    whitened = basis @ _whitener(basis.T @ state.hessian @ basis)
+    shares, axes = np.linalg.eigh(whitened.T @ seeming @ whitened)
+    return errors_from_twists(state.rig) @ whitened @ axes / (1 - shares).clip(_LEAST_REAL_SHARE, 1), 1 - shares.max()
+
+
+def _step(state: Linearised, unknowns: Unknowns) -> Array:
+    """(S + 6 K,) the change of the rig to the minimum of the linearised cost."""
+    return unknowns.basis(state.rig) @ state.quadratic(unknowns).step(1.0)[0][0]
 
 
 def inflation(state: Linearised, unknowns: Unknowns) -> float:
