@@ -6,10 +6,12 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mirror_recon import BadInputError, Pose, calibrate, measure, read_calibration, write_calibration
+from mirror_recon import BadInputError, Camera, Pose, calibrate, measure, read_calibration, write_calibration
+from mirror_recon.calibration.sampling.samples import condense
 from mirror_recon.report.page import report_page
 from mirror_recon.rig.scaling import rescaled
 from mirror_recon.simulation.hardware import HARDWARE, IDEAL
+from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scenes import STOPS, bench_scene, with_orange_peel
 from mirror_recon.simulation.scoring import errors
 from mirror_recon.simulation.tracing import trace
@@ -75,6 +77,28 @@ def test_moire_in_one_area_does_not_pass_for_a_lens_field():
     assert_honest(measure(seen, rig), truth, 2e-3, 4e-6)
     assert rig.statistics["smooth_share"] > 0.8
     assert np.abs(rig.camera.field_weights).max() < 0.05
+
+
+def test_a_flaw_that_the_data_hardly_show_stays_in_the_error_bars():
+    trial = random_trial(14086, flawed=True)
+    assert_honest(measure(trial.observed, calibrate(trial.observed)), trial.truth, 0.02, 5e-5)
+
+
+def test_the_flow_that_drift_is_judged_by_is_known_everywhere_and_nearly_free_of_noise():
+    truth = trace(bench_scene(image_size=SIZE))
+    noisy, exact = (condense(truth.observed(noise, np.random.default_rng(0))) for noise in (1e-4, 1e-6))
+    assert noisy.seen.flow[noisy.seen.visible].any(-2).all()
+    _, mine, theirs = np.intersect1d(noisy.cells @ (1, 1000), exact.cells @ (1, 1000), return_indices=True)
+    # Central differences alone would leave a median error of 0.48 sigma.
+    assert np.median(np.abs(noisy.seen.flow[:, mine] - exact.seen.flow[:, theirs])) < 0.2 * 1e-4
+
+
+def test_a_small_lens_field_imitates_a_turn_of_the_camera_exactly():
+    camera, turn = Camera.centred((640, 480), 1400.0), Pose.from_rotvec([0, 1e-3 / 0.7, 0])
+    pixels = camera.all_pixels()[::7].astype(float)
+    shifts = camera.project(turn.apply(camera.rays(pixels))) - pixels
+    field = shifts - shifts.mean(0)  # The rest is a shift of the principal point.
+    assert np.sqrt(np.mean(field**2)) == pytest.approx(0.029, abs=0.001)
 
 
 def test_orange_peel_does_not_stop_the_smooth_calibration():

@@ -6,11 +6,11 @@ from mirror_recon.robust.evidence import Group, inverse, likely_sigmas, with_pri
 COUNT = 60
 
 
-def width_from(true_sigma, noise):
+def width_from(true_sigma, noise, upper=False):
     rng = np.random.default_rng(0)
     data = rng.normal(0, true_sigma, COUNT) + rng.normal(0, noise, COUNT)
     group = Group(np.eye(COUNT), np.zeros(COUNT), np.ones((1, COUNT)))
-    return likely_sigmas(np.eye(COUNT) / noise**2, -data / noise**2, [group])[0][0]
+    return likely_sigmas(np.eye(COUNT) / noise**2, -data / noise**2, [group], upper=upper)[0][0]
 
 
 @pytest.mark.parametrize("true_sigma", [0.01, 1, 50])
@@ -24,6 +24,13 @@ def test_a_flaw_that_is_ruled_out_keeps_the_size_that_could_hide_in_the_noise():
 
 def test_a_flaw_that_the_data_do_not_see_keeps_its_usual_size():
     assert width_from(1, 1e5) == pytest.approx(1, rel=0.05)
+
+
+def test_the_upper_bound_lies_as_far_above_the_width_as_the_data_leave_it_open():
+    # The sigma of 60 numbers is known to 1 / sqrt(120).
+    assert width_from(1, 1e-3, upper=True) / width_from(1, 1e-3) == pytest.approx(1.095, abs=0.03)
+    assert width_from(0, 1e-3, upper=True) > 1.2 * width_from(0, 1e-3)
+    assert width_from(1, 1e5, upper=True) == pytest.approx(3)
 
 
 @pytest.mark.parametrize("correlated", [True, False])
