@@ -7,10 +7,18 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise, with_likely_priors
-from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, relative_sigma
+from mirror_recon.calibration.adjustment.covariance import (
+    REMEDY,
+    covariance,
+    inflation,
+    pattern,
+    relative_sigma,
+    too_plain,
+)
 from mirror_recon.calibration.adjustment.outliers import trusted
 from mirror_recon.calibration.adjustment.tiling import cover, single_samples
-from mirror_recon.calibration.initial.minima import alike
+from mirror_recon.calibration.initial.flat import flat_rig
+from mirror_recon.calibration.initial.minima import alike, scored
 from mirror_recon.calibration.initial.search import search
 from mirror_recon.calibration.problem import Problem
 from mirror_recon.calibration.sampling.samples import condense
@@ -63,7 +71,13 @@ def solve(
     problem = Problem(with_local_noise(condense(seen)), smooth, camera, display_poses, progress, flawed, precise)
     _log.info("%d samples with %.3g um of noise a pixel", len(problem.samples), 1e6 * problem.samples.pixel_sigma)
     fits = [] if start else search(problem)
-    rig = _best_rig(problem, start or fits[0].rig, fits)
+    try:
+        rig = _best_rig(problem, start or fits[0].rig, fits)
+    except UndeterminedError as error:
+        # An open rig bends a flat into any shape, so only the pictures can tell that it is one.
+        if flat_rig(scored(problem.samples), camera):
+            raise too_plain("flat") from error
+        raise
     progress("calibrating", 1.0)
     return replace(rig, capture=fingerprint(seen), repeatability=REPEATABILITY if flawed else None)
 

@@ -6,7 +6,16 @@ from functools import cache
 import numpy as np
 import pytest
 
-from mirror_recon import BadInputError, Camera, Pose, calibrate, measure, read_calibration, write_calibration
+from mirror_recon import (
+    BadInputError,
+    Camera,
+    Pose,
+    UndeterminedError,
+    calibrate,
+    measure,
+    read_calibration,
+    write_calibration,
+)
 from mirror_recon.calibration.sampling.samples import condense
 from mirror_recon.report.page import report_page
 from mirror_recon.rig.scaling import rescaled
@@ -81,7 +90,10 @@ def test_moire_in_one_area_does_not_pass_for_a_lens_field():
 
 def test_a_flaw_that_the_data_hardly_show_stays_in_the_error_bars():
     trial = random_trial(14086, flawed=True)
-    assert_honest(measure(trial.observed, calibrate(trial.observed)), trial.truth, 0.02, 5e-5)
+    found = measure(trial.observed, calibrate(trial.observed))
+    error = errors(found.pixels, found.points, trial.truth)
+    assert error.position_m < 3 * found.position_sigma_m < 0.06
+    assert error.form_m < 3 * found.form_sigma_m < 1.5e-4
 
 
 def test_the_flow_that_drift_is_judged_by_is_known_everywhere_and_nearly_free_of_noise():
@@ -99,6 +111,13 @@ def test_a_small_lens_field_imitates_a_turn_of_the_camera_exactly():
     shifts = camera.project(turn.apply(camera.rays(pixels))) - pixels
     field = shifts - shifts.mean(0)  # The rest is a shift of the principal point.
     assert np.sqrt(np.mean(field**2)) == pytest.approx(0.029, abs=0.001)
+
+
+@pytest.mark.parametrize("noise_m", [6e-6, 3e-5])
+def test_a_flat_is_called_flat_on_flawed_hardware(noise_m):
+    seen = trace(bench_scene("flat", (320, 240), hardware=HARDWARE["tv"])).observed(noise_m, np.random.default_rng(0))
+    with pytest.raises(UndeterminedError, match="nearly flat"):
+        calibrate(seen)
 
 
 def test_orange_peel_does_not_stop_the_smooth_calibration():

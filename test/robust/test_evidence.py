@@ -27,8 +27,8 @@ def test_a_flaw_that_the_data_do_not_see_keeps_its_usual_size():
 
 
 def test_the_upper_bound_lies_as_far_above_the_width_as_the_data_leave_it_open():
-    # The sigma of 60 numbers is known to 1 / sqrt(120).
-    assert width_from(1, 1e-3, upper=True) / width_from(1, 1e-3) == pytest.approx(1.095, abs=0.03)
+    # The sigma of 60 numbers is known to 1 / sqrt(120). The bound may lie higher, by less than the widths' spacing.
+    assert 1.09 < width_from(1, 1e-3, upper=True) / width_from(1, 1e-3) < 1.155
     assert width_from(0, 1e-3, upper=True) > 1.2 * width_from(0, 1e-3)
     assert width_from(1, 1e5, upper=True) == pytest.approx(3)
 

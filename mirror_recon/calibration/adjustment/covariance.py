@@ -115,7 +115,11 @@ def undetermined(state: Linearised, unknowns: Unknowns) -> UndeterminedError:
             "and single rays cannot scale such a motion. Tilt the display by 10 degrees or so between poses, give its "
             "poses (--display-poses), or use --method surface on a dense capture of a smooth part."
         )
-    shape = shape_of(state)
+    return too_plain(shape_of(state))
+
+
+def too_plain(shape: str | None) -> UndeterminedError:
+    """The refusal of a part that many rigs explain, with its `shape_of` if it has one."""
     cause = f"the part is nearly {shape}" if shape else "the part is too plain or the display's poses differ too little"
     return UndeterminedError(
         f"The data do not determine the camera's position and the part's distance: {cause}, "

@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised
-from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, shape_of
+from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, shape_of, too_plain
 from mirror_recon.calibration.adjustment.outliers import without_wrong_regions
 from mirror_recon.calibration.initial.flat import flat_rig
 from mirror_recon.calibration.initial.minima import Minima, alike, ranked, refined, scored, worst_noise
@@ -109,10 +109,16 @@ def _at_noise(problem: Problem, fit: Linearised) -> bool:
 
 
 def _flat_fit(problem: Problem) -> list[Linearised]:
-    """The fit that starts from a flat mirror, if there is one. If it explains all and stays flat, refuse."""
+    """The fit that starts from a flat mirror, if there is one. If it explains all and stays flat, refuse.
+
+    It gets no flaws of the hardware: with those it also explains a faintly curved part, which does determine the rig.
+    """
     few = scored(problem.samples)
     start = flat_rig(few, problem.camera)
     fits = refined(replace(problem, display_poses=None), few, start) if start else []
     if fits and (fits[0].noise < _FLAT_NOISE or not few.measured) and shape_of(fits[0], _SURELY_FLAT) == "flat":
-        covariance(fits[0], problem.unknowns_of(fits[0].rig))
+        try:
+            covariance(fits[0], problem.unknowns_of(fits[0].rig))
+        except UndeterminedError as error:
+            raise too_plain("flat") from error
     return [] if problem.display_poses else fits

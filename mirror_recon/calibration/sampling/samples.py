@@ -121,7 +121,7 @@ def _with_flow(seen: Correspondences, cells: Grid, pitch: int) -> WithFlow:
     """Less the observations without a flow. Any error in it would seem to prove that the image has not drifted."""
     assert seen.sigma is not None
     rough = WithFlow.of(seen, cells, pitch)
-    known = rough.flow.any(2).all(2) & seen.visible
+    known = np.all(np.any(rough.flow, axis=2), axis=2) & seen.visible
     flows = np.where(known[..., None, None], rough.flow, np.nan)
     flow = np.array([denoised(own.T, sigma / pitch, cells).T for own, sigma in zip(flows, seen.sigma, strict=True)])
     return replace(rough, display_xy=np.where(known[..., None], seen.display_xy, np.nan), flow=np.nan_to_num(flow))

@@ -50,8 +50,8 @@ def with_local_noise(samples: Samples) -> Samples:
 def with_shared_noise(samples: Samples, rig: Calibration) -> Samples | None:
     """`samples` with sigmas that allow for shared errors, or None if the residuals in `rig` show none.
 
-    An error in the pixel's own place is one. They move the incident ray against the pixel's ray however well the displays fix it. Left out of the weights, they
-    let the few best-fixed rays decide the rig.
+    Such errors, as of the pixel's own place, move the incident ray against the pixel's ray however well the displays
+    fix it. Left out of the weights, they let the few best-fixed rays decide the rig.
     """
     paths = LightPaths.of(samples.seen, rig)
     fit, dof = paths.fit(), 2 * samples.seen.visible.sum(0) - 3
