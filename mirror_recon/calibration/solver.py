@@ -6,6 +6,9 @@ import logging
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from mirror_recon.arrays import Array
 from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised, adjust, linearise, with_likely_priors
 from mirror_recon.calibration.adjustment.covariance import (
     REMEDY,
@@ -30,7 +33,7 @@ from mirror_recon.progress import Progress, silent
 from mirror_recon.rig.camera import Camera
 from mirror_recon.rig.capture import REPEATABILITY, fingerprint
 from mirror_recon.rig.model import Calibration
-from mirror_recon.rig.parameters import Unknowns
+from mirror_recon.rig.parameters import Unknowns, difference
 
 _log = logging.getLogger(__name__)
 
@@ -39,12 +42,16 @@ _PER_POSE = 18.0  # what each freed pose must add to that: three times what its 
 _OBVIOUS = 0.05  # of the cost. A misfit inflates the error bars too, so this much is evidence whatever they say
 _RIVAL = 1.05  # times the best noise: the search's few samples cannot rank fits that are closer
 _LUCK = 0.01  # of the cost: the surface's many unknowns take up another share of the noise in each rig
+_COVERED_SIGMAS = 2.0  # between two answers that each lie a sigma from the truth
 _SETTLED = 0.03  # of the cost: an adjustment of tiles that gains less leaves the choice of samples as it is
 _ROUGHLY = 0.003  # of the cost: a tenth of that
 _MOST_CHOICES = 4  # of samples and tiles. One or two are usual
+_MOST_STEPS = 50  # to the minimum. A few are usual, but the curved valley of the focal length takes many
 _ENOUGH = (0.1, 0.5)  # of chi^2, without and with flaws: less than a sigma, shared among all the unknowns
 _ORDINARY_GAP = 4 * REPEATABILITY[0]  # between given and found poses, which any arm leaves
 _WARN_SIGMA = 0.02  # relative: 10 mm at half a metre
+
+_Solution = tuple[Linearised, Unknowns]
 
 
 def solve(
@@ -84,16 +91,15 @@ def solve(
 
 def _best_rig(problem: Problem, start: Calibration, fits: list[Linearised]) -> Calibration:
     """`start` refined, or one of the `fits` after the first if that proves better."""
-    state, unknowns = _refine(problem, start)
-    errors = covariance(state, unknowns)
+    best = _refine(problem, start)
     for rival in fits[1:3]:
-        if rival.noise < _RIVAL * fits[0].noise and (better := _better_rig(problem, state, rival.rig, unknowns)):
-            state, unknowns = _refine(problem, better)
-            errors = covariance(state, unknowns)
-    return _described(problem, replace(state.rig, covariance=errors), state, unknowns)
+        if rival.noise < _RIVAL * fits[0].noise:
+            best = _better(problem, best, _refine(problem, rival.rig))
+    state, unknowns = best
+    return _described(problem, replace(state.rig, covariance=covariance(state, unknowns)), state, unknowns)
 
 
-def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Unknowns]:
+def _refine(problem: Problem, rig: Calibration) -> _Solution:
     """`rig` adjusted to all samples, with as many unknowns as they call for."""
     # Beside the flaws' many columns, a few more cost less than another pass.
     optional = frozenset(problem.blocks("if significant") if problem.flaws else ())
@@ -106,7 +112,7 @@ def _refine(problem: Problem, rig: Calibration) -> tuple[Linearised, Unknowns]:
     return state, unknowns
 
 
-def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> tuple[Linearised, Unknowns]:
+def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> _Solution:
     """Choose the samples and tiles that fit and the flaws' priors, and adjust. Again if that changed the picture."""
     for rounds_left in reversed(range(_MOST_CHOICES)):
         chosen, scale = trusted(problem.samples, rig)
@@ -117,7 +123,7 @@ def _fit(problem: Problem, rig: Calibration, unknowns: Unknowns) -> tuple[Linear
         # The last digits are not worth finding on samples and priors that will be chosen again.
         state = adjust(state, unknowns, steps=15, enough=_ROUGHLY * state.cost, tick=problem.tick)
         if problem.precise and (_settled(problem, state, scale) or not rounds_left):
-            state = adjust(state, unknowns, steps=15, enough=_ENOUGH[bool(problem.flaws)], tick=problem.tick)
+            state = adjust(state, unknowns, steps=_MOST_STEPS, enough=_ENOUGH[bool(problem.flaws)], tick=problem.tick)
         rig = state.rig
         _log.info("Adjusted %s on %d samples: %s", ", ".join(sorted(unknowns.blocks)), len(chosen), state)
         if _settled(problem, state, scale):
@@ -148,24 +154,37 @@ def _wider_model(problem: Problem, state: Linearised, unknowns: Unknowns) -> Unk
     return max(proved, key=lambda option: gains[option] - options[option], default=None)
 
 
-def _better_rig(problem: Problem, state: Linearised, rival: Calibration, unknowns: Unknowns) -> Calibration | None:
-    """`rival` adjusted to the patches of `state`, if it is another solution and clearly better.
+def _better(problem: Problem, best: _Solution, rival: _Solution) -> _Solution:
+    """The clearly better of two solutions, or `best` if they are one.
 
     Raises:
-        UndeterminedError: It is another solution, and as good.
+        UndeterminedError: They are as good, and further apart than their error bars.
     """
-    start = linearise(state.patches, rival, unknowns, state.scale)
-    other = adjust(start, unknowns, steps=20, enough=1.0, tick=problem.tick)
-    if alike(other.rig, state.rig) or not other.in_front:
-        return None
-    lead = state.cost - linearise(state.patches, other.rig, unknowns, state.scale).cost
-    _log.info("A rival rig, with %s, leads by %.0f in chi^2", other, lead)
-    if abs(lead) < _SIGNIFICANT + _LUCK * state.cost:
+    if alike(rival[0].rig, best[0].rig) or not rival[0].in_front:
+        return best
+    # A wrong rig gives up the tiles that contradict it, so both are tried on the patches that test the most.
+    (strict, _), (other, unknowns) = pair = sorted((best, rival), key=lambda one: -one[0].degrees_of_freedom)
+    start = linearise(strict.patches, other.rig, unknowns, strict.scale)
+    other = adjust(start, unknowns, steps=_MOST_STEPS, enough=1.0, tick=problem.tick)
+    if alike(other.rig, strict.rig):
+        return pair[0]
+    lead = strict.cost - linearise(strict.patches, other.rig, unknowns, strict.scale).cost
+    _log.info("A rig with %s leads one with %s by %.0f in chi^2", other, strict, lead)
+    if abs(lead) < _SIGNIFICANT + _LUCK * strict.cost:
+        if _covered(other.rig, strict.rig, covariance(*pair[0])):
+            return pair[0]
         raise UndeterminedError(
             "Two different rigs explain the reflections equally well, so the part's position and shape are "
             f"undetermined. Add a display pose with another tilt. Or: {REMEDY}"
         )
-    return other.rig if lead > 0 else None
+    return _refine(problem, other.rig) if lead > 0 else pair[0]
+
+
+def _covered(other: Calibration, rig: Calibration, errors: Array) -> bool:
+    """Whether the error bars of `rig`, with this covariance, hold the focal length and the poses of `other`."""
+    squares = np.square(difference(other, rig)), np.diag(errors)
+    gaps, variances = (np.r_[x[0], x[-6 * len(rig.display_poses) :].reshape(-1, 3).sum(1)] for x in squares)
+    return bool((gaps < _COVERED_SIGMAS**2 * variances).all())
 
 
 def _described(problem: Problem, rig: Calibration, state: Linearised, unknowns: Unknowns) -> Calibration:

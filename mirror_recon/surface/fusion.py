@@ -34,6 +34,8 @@ _LEDGE_SIGMAS = 4.5
 """By which a pixel's own depth may contradict a stepped surface. Noise passes it in 7 of a million."""
 _PULL = 0.1
 """Of the worst contradiction in a piece. Lesser ones may be its doing, and wait for the next round."""
+_LEAST_LEFT = 0.5
+"""Of a piece. True steps take only narrow bands from it."""
 _FALSE_SIGMAS, _FALSE_SHARE = 3.0, 0.3
 """A piece is false if this share of its depths lie so far from its surface. Of a true one, 0.3 % do."""
 
@@ -111,6 +113,8 @@ def fuse(
     while field and (found := _trusted_pieces(field, anchored=bool(anchors))):
         progress("measuring", 0.4)
         field, piece = found
+        if not rounds:
+            whole = field.kept, piece
         work = Integration(field.pixels, field.rays, field.edges, field.rise_weight, field.log_depth, field.precision)
         depth = work.outline(field.guess)
         residual = field.log_depth - np.log(depth)
@@ -119,7 +123,8 @@ def fuse(
         if band is not None and steps_left and rounds < _STEP_ROUNDS:
             field, rounds = field.without(band, Status.AT_STEP), rounds + 1
             continue
-        if not anchors and (false := _false_pieces(piece, residual, field.precision)).any():
+        false = _false_pieces(piece, residual, field.precision) | _remnants(field.kept, *whole)
+        if not anchors and false.any():
             field = field.without(false, Status.UNSUPPORTED)
             continue
         return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, rounds > 0, steps_left)
@@ -239,6 +244,17 @@ def _trusted_pieces(field: _Field, *, anchored: bool) -> tuple[_Field, Array] | 
     )
     by_size = np.argsort(np.argsort(-sizes * trusted)).astype(np.int32)
     return field.without(~keep, Status.UNSUPPORTED), by_size.take(label[keep])
+
+
+def _remnants(kept: Array, before: Array, piece: Array) -> Array:
+    """(N,) whether a `kept` pixel lay on a lesser piece, as the pixels `before` had them, that steps have mostly taken.
+
+    Cutting away all that contradicts a false piece leaves a strip that agrees with it.
+    """
+    if len(kept) == len(before):
+        return np.zeros(len(kept), bool)
+    origin, sizes = piece[np.searchsorted(before, kept)], np.bincount(piece)
+    return (origin > 0) & (np.bincount(origin, minlength=len(sizes)) < _LEAST_LEFT * sizes)[origin]
 
 
 def _false_pieces(piece: Array, residual: Array, precision: Array) -> Array:

@@ -88,12 +88,21 @@ def test_moire_in_one_area_does_not_pass_for_a_lens_field():
     assert np.abs(rig.camera.field_weights).max() < 0.05
 
 
-def test_a_flaw_that_the_data_hardly_show_stays_in_the_error_bars():
-    trial = random_trial(14086, flawed=True)
+@pytest.mark.parametrize(
+    ("seed", "position_m", "form_m"),
+    [
+        pytest.param(14086, 0.02, 5e-5, id="a flaw that the data hardly show"),
+        pytest.param(15009, 0.01, 3e-6, id="a wrong rig that wins on its own tiles"),
+        pytest.param(15071, 0.01, 3e-5, id="a strip of a second reflection that survives the search for steps"),
+        pytest.param(15130, 0.05, 5e-5, id="rivals on their way to one minimum"),
+    ],
+)
+def test_hard_rigs_are_solved_within_their_error_bars(seed, position_m, form_m):
+    trial = random_trial(seed, flawed=True)
     found = measure(trial.observed, calibrate(trial.observed))
     error = errors(found.pixels, found.points, trial.truth)
-    assert error.position_m < 3 * found.position_sigma_m < 0.06
-    assert error.form_m < 3 * found.form_sigma_m < 1.5e-4
+    assert error.position_m < 3 * found.position_sigma_m < 3 * position_m
+    assert error.form_m < 3 * found.form_sigma_m < 3 * form_m
 
 
 def test_the_flow_that_drift_is_judged_by_is_known_everywhere_and_nearly_free_of_noise():

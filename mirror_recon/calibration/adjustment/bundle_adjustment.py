@@ -71,6 +71,11 @@ class Linearised:
         return np.concatenate([part.points for part in self.parts], 1).T[held]
 
     @property
+    def degrees_of_freedom(self) -> int:
+        """The residuals less the surface's unknowns."""
+        return int(sum(some.degrees_of_freedom.sum() for some in self.patches))
+
+    @property
     def smooth_share(self) -> float:
         """The share of the samples that lie in tiles."""
         counts = [int(some.held.sum()) for some in self.patches]

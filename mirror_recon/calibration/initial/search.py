@@ -8,7 +8,15 @@ from dataclasses import replace
 import numpy as np
 
 from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised
-from mirror_recon.calibration.adjustment.covariance import REMEDY, covariance, inflation, pattern, shape_of, too_plain
+from mirror_recon.calibration.adjustment.covariance import (
+    REMEDY,
+    covariance,
+    focal_sigma,
+    inflation,
+    pattern,
+    shape_of,
+    too_plain,
+)
 from mirror_recon.calibration.adjustment.outliers import without_wrong_regions
 from mirror_recon.calibration.initial.flat import flat_rig
 from mirror_recon.calibration.initial.minima import Minima, alike, ranked, refined, scored, worst_noise
@@ -32,6 +40,7 @@ _POOR = 1.5  # times the scatter between neighbours: more is a wrong minimum as 
 _COSTLY_DRAWS = 2  # the last ones. A poor fit that was found twice stands once all others have found no better
 _SURELY_FLAT = 2.0  # a rough fit that starts from a flat stays up to this much flatter than the part
 _NO_PATTERN = 2.0  # in variance: how much further apart than by chance the image's regions may pull
+_SURE_FOCAL = 0.02  # relative sigma: the adjustment crosses so short a valley by itself
 _NEGLIGIBLE = 1e-5  # of the screen: a fiftieth of a display pixel
 _AT_NOISE, _NEAR_NOISE, _FLAT_NOISE = 1.02, 1.1, 1.15
 """Times the scatter between neighbours: within its own error, within a tile's misfit, and that of a vague flat rig."""
@@ -52,7 +61,7 @@ def search(problem: Problem) -> list[Linearised]:
         if not np.array_equal(samples.seen.pixels, minima.samples.seen.pixels):
             minima = Minima(problem, samples)
         found = minima.reached(_proposals(problem, samples, *draw))
-        if found and not problem.camera and samples.cells is not None and not _at_noise(problem, found[0]):
+        if found and not problem.camera and samples.cells is not None and not _lens_is_sure(problem, found[0]):
             found = minima.with_other_lenses(found)
         if found and problem.flaws and not _at_noise(problem, found[0]):
             found = minima.with_flaws(found, best + fits)
@@ -106,6 +115,11 @@ def _at_noise(problem: Problem, fit: Linearised) -> bool:
     if any(some.roughness for some in fit.patches):
         return pattern(fit, unknowns) < _NO_PATTERN
     return noise < _AT_NOISE or inflation(fit, unknowns) < _NO_PATTERN
+
+
+def _lens_is_sure(problem: Problem, fit: Linearised) -> bool:
+    """Whether no other focal length need be tried. Far out in their valley, a wrong one also reaches the noise."""
+    return _at_noise(problem, fit) and focal_sigma(fit, problem.unknowns_of(fit.rig)) < _SURE_FOCAL
 
 
 def _flat_fit(problem: Problem) -> list[Linearised]:
