@@ -15,7 +15,7 @@ from mirror_recon.calibration.solver import solve
 from mirror_recon.simulation.random_rigs import random_trial
 from mirror_recon.simulation.scoring import errors
 
-SEEDS = range(16_000, 16_200)
+SEEDS = range(17_000, 17_200)
 """Kept for the benchmark. Once a failure among them has shaped the solver, move on to new ones."""
 OUTCOMES = ("solved", "undetermined, and refused", "determined, but refused", "confidently wrong")
 

@@ -100,12 +100,6 @@ def pattern(state: Linearised, unknowns: Unknowns) -> float:
     return float(inflation(state, unknowns) / (state.noise / state.scale) ** 2)
 
 
-def focal_sigma(state: Linearised, unknowns: Unknowns) -> float:
-    """The relative sigma of the focal length, roughly and without a test of the rig."""
-    basis = unknowns.basis(state.rig)
-    return float(np.linalg.norm(basis[0] @ _whitener(basis.T @ state.hessian @ basis))) / state.rig.camera.fx
-
-
 def relative_sigma(rig: Calibration, errors: Array) -> float:
     """The largest relative sigma of the focal length and the displays' positions, given the covariance."""
     positions = np.sqrt(np.diag(errors)[len(rig.parameters) :].reshape(-1, 6)[:, 3:].sum(1))

@@ -11,7 +11,6 @@ from mirror_recon.calibration.adjustment.bundle_adjustment import Linearised
 from mirror_recon.calibration.adjustment.covariance import (
     REMEDY,
     covariance,
-    focal_sigma,
     inflation,
     pattern,
     shape_of,
@@ -40,7 +39,7 @@ _POOR = 1.5  # times the scatter between neighbours: more is a wrong minimum as 
 _COSTLY_DRAWS = 2  # the last ones. A poor fit that was found twice stands once all others have found no better
 _SURELY_FLAT = 2.0  # a rough fit that starts from a flat stays up to this much flatter than the part
 _NO_PATTERN = 2.0  # in variance: how much further apart than by chance the image's regions may pull
-_SURE_FOCAL = 0.02  # relative sigma: the adjustment crosses so short a valley by itself
+_LONGEST_LENS = 12.0  # in image widths: a field of view of 5 degrees. Few rigs have less
 _NEGLIGIBLE = 1e-5  # of the screen: a fiftieth of a display pixel
 _AT_NOISE, _NEAR_NOISE, _FLAT_NOISE = 1.02, 1.1, 1.15
 """Times the scatter between neighbours: within its own error, within a tile's misfit, and that of a vague flat rig."""
@@ -119,7 +118,7 @@ def _at_noise(problem: Problem, fit: Linearised) -> bool:
 
 def _lens_is_sure(problem: Problem, fit: Linearised) -> bool:
     """Whether no other focal length need be tried. Far out in their valley, a wrong one also reaches the noise."""
-    return _at_noise(problem, fit) and focal_sigma(fit, problem.unknowns_of(fit.rig)) < _SURE_FOCAL
+    return _at_noise(problem, fit) and fit.rig.camera.fx < _LONGEST_LENS * max(fit.rig.camera.size)
 
 
 def _flat_fit(problem: Problem) -> list[Linearised]:
