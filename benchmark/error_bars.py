@@ -37,7 +37,9 @@ def run(context: Context) -> str:
     return (
         f"## Error bars\n\nThe RMS over {draws} solves at {_SIZE[0]}x{_SIZE[1]}, each with new noise of {_NOISE_PX} "
         "display pixels whose size the solver is not told. An honest prediction gives a ratio of 1. Where one unknown "
-        f"dominates the error, chance alone moves the ratio by {(2 * draws) ** -0.5:.2f}.\n\n{table(header, rows)}"
+        f"dominates the error, chance alone moves the ratio by {(2 * draws) ** -0.5:.2f}. The hardware is ideal here. "
+        "A calibration by `surface` allows for flaws that could hide in the noise, which lowers its ratios."
+        f"\n\n{table(header, rows)}"
     )
 
 
