@@ -163,21 +163,22 @@ def _better(problem: Problem, best: _Solution, rival: _Solution) -> _Solution:
     if alike(rival[0].rig, best[0].rig) or not rival[0].in_front:
         return best
     # A wrong rig gives up the tiles that contradict it, so both are tried on the patches that test the most.
-    (strict, _), (other, unknowns) = pair = sorted((best, rival), key=lambda one: -one[0].degrees_of_freedom)
+    stricter, (other, unknowns) = sorted((best, rival), key=lambda one: -one[0].degrees_of_freedom)
+    strict = stricter[0]
     start = linearise(strict.patches, other.rig, unknowns, strict.scale)
     other = adjust(start, unknowns, steps=_MOST_STEPS, enough=1.0, tick=problem.tick)
-    if alike(other.rig, strict.rig):
-        return pair[0]
+    if alike(other.rig, strict.rig) or not other.in_front:
+        return stricter
     lead = strict.cost - linearise(strict.patches, other.rig, unknowns, strict.scale).cost
     _log.info("A rig with %s leads one with %s by %.0f in chi^2", other, strict, lead)
     if abs(lead) < _SIGNIFICANT + _LUCK * strict.cost:
-        if _covered(other.rig, strict.rig, covariance(*pair[0])):
-            return pair[0]
+        if _covered(other.rig, strict.rig, covariance(*stricter)):
+            return stricter
         raise UndeterminedError(
             "Two different rigs explain the reflections equally well, so the part's position and shape are "
             f"undetermined. Add a display pose with another tilt. Or: {REMEDY}"
         )
-    return _refine(problem, other.rig) if lead > 0 else pair[0]
+    return _refine(problem, other.rig) if lead > 0 else stricter
 
 
 def _covered(other: Calibration, rig: Calibration, errors: Array) -> bool:

@@ -123,10 +123,11 @@ def fuse(
         if band is not None and steps_left and rounds < _STEP_ROUNDS:
             field, rounds = field.without(band, Status.AT_STEP), rounds + 1
             continue
-        false = _false_pieces(piece, residual, field.precision) | _remnants(field.kept, *whole)
-        if not anchors and false.any():
-            field = field.without(false, Status.UNSUPPORTED)
-            continue
+        if not anchors:
+            false = _false_pieces(piece, residual, field.precision) | _remnants(field.kept, *whole)
+            if false.any():
+                field = field.without(false, Status.UNSUPPORTED)
+                continue
         return Fused(field.kept, field.rays, depth, piece, field.rise_weight, work, rounds > 0, steps_left)
     return None
 
